@@ -1,0 +1,48 @@
+"""The `bedside` command: gathers the subcommands, and turns a refusal into one line and exit 2."""
+
+import importlib
+import importlib.util
+import os
+import sys
+
+import typer
+
+from app.cli.console import Refusal, say
+
+COMMANDS = (
+    "demo", "serve", "worker", "run", "replay", "convert", "connect", "simulate", "fit", "export",
+    "token", "erase", "backup",
+)  # fmt: skip
+
+cli = typer.Typer(
+    name="bedside",
+    help="Live estimates of what monitors cannot measure. Research software, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@cli.callback()
+def _group() -> None:
+    pass
+
+
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"app.cli.{_name}"):
+        _command = importlib.import_module(f"app.cli.{_name}").command
+        if isinstance(_command, typer.Typer):
+            cli.add_typer(_command, name=_name)
+        else:
+            cli.command(_name)(_command)
+
+
+def main() -> None:
+    # The matrices are tiny: threads in BLAS would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        cli()
+    except Refusal as refusal:
+        say(f"error: {refusal}")
+        sys.exit(2)

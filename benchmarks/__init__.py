@@ -1,0 +1,1 @@
+"""Measurements of accuracy and speed. Run from a checkout, never as tests."""

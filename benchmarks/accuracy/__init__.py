@@ -1,0 +1,1 @@
+"""Each module measures one estimator with `evaluate(plots: Path) -> list[Finding]`."""

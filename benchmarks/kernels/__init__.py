@@ -1,0 +1,1 @@
+"""Each module times one estimator beside a peer with `compare() -> list[Comparison]`."""

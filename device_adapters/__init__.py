@@ -1,0 +1,1 @@
+"""Bytes and files to samples. Knows neither Redis nor the estimators."""

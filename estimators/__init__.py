@@ -1,0 +1,33 @@
+"""Bayesian estimators of what a monitor cannot measure. Mathematics only: no I/O and no clock.
+
+    >>> from estimators import Reading, Step, create
+    >>> estimator = create("map_response")
+    >>> estimator.update(Step(0.0, 0.0, readings={"map": Reading(72.0)}))
+    >>> estimator.estimate().status
+    'learning'
+
+The names exported here are the public interface. Submodules may change between releases.
+"""
+
+from estimators.catalogue import catalogue, create
+from estimators.interface import Bolus, Estimate, Estimator, Reading, State, Step, Summary
+from estimators.spec import Covariates, Inputs, Option, Setup, SetupError, Spec, Value
+
+__all__ = [
+    "Bolus",
+    "Covariates",
+    "Estimate",
+    "Estimator",
+    "Inputs",
+    "Option",
+    "Reading",
+    "Setup",
+    "SetupError",
+    "Spec",
+    "State",
+    "Step",
+    "Summary",
+    "Value",
+    "catalogue",
+    "create",
+]

@@ -1,0 +1,23 @@
+"""The one way that a hot loop is compiled.
+
+Kernels are cached on disk and release the GIL. Numba's cache has two traps. A kernel that takes
+another kernel as an argument is compiled anew in every process, so general filters work on arrays
+that the model has already propagated. And a cached kernel does not notice an edit to a kernel that
+it calls in another file: delete the caller's `__pycache__` after such an edit.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# All of fastmath but "no NaN" and "no infinity": divergence has to stay visible.
+_FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function at its first call. Division by zero gives infinity, as in NumPy."""
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+    return cast(Function, compiler(function))

@@ -1,0 +1,1 @@
+"""General algorithms that know no physiology."""

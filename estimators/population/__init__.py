@@ -1,0 +1,1 @@
+"""Population priors, and fitting them to a cohort."""
