@@ -1,0 +1,146 @@
+"""A bank of filters: one for each hypothesis, weighted by how well it predicts the readings.
+
+The bank's belief in any scalar is a mixture of normals, and it is summarised as one: a bank that
+is torn between two hypotheses has quantiles that no single normal has. Nothing here allocates.
+"""
+
+import math
+
+from estimators.compiled import kernel
+from estimators.interface import Z90, Floats
+
+NEGLIGIBLE = 1e-6
+"""A member with less weight than this is left out of a quantile."""
+
+
+@kernel
+def normalise(log_weights: Floats, weights: Floats) -> float:
+    """Shift log weights in place so that they sum to one, and write the weights themselves.
+
+    Returns the log of their former sum: after adding log likelihoods, the reading's log evidence.
+    """
+    peak = log_weights[0]
+    for i in range(log_weights.shape[0]):
+        if log_weights[i] > peak:
+            peak = log_weights[i]
+    total = 0.0
+    for i in range(log_weights.shape[0]):
+        weights[i] = math.exp(log_weights[i] - peak)
+        total += weights[i]
+    evidence = peak + math.log(total)
+    for i in range(log_weights.shape[0]):
+        weights[i] /= total
+        log_weights[i] -= evidence
+    return evidence
+
+
+@kernel
+def moments(weights: Floats, means: Floats, sds: Floats) -> tuple[float, float]:
+    """The mean and standard deviation of a mixture whose weights sum to one."""
+    mean = 0.0
+    for i in range(weights.shape[0]):
+        mean += weights[i] * means[i]
+    variance = 0.0
+    for i in range(weights.shape[0]):
+        variance += weights[i] * (sds[i] * sds[i] + (means[i] - mean) ** 2)
+    return mean, math.sqrt(variance)
+
+
+@kernel
+def quantile(
+    weights: Floats, means: Floats, sds: Floats, p: float, guess: float, scale: float
+) -> float:
+    """The p-quantile of a mixture of normals, by Newton's method kept within a bracket.
+
+    `scale` is the mixture's standard deviation, and `guess` lies within a few of them of its mean.
+    The answer is good to about a thousandth of `scale`. A member's `sds` may be zero.
+    """
+    low, high, x = guess - 12.0 * scale, guess + 12.0 * scale, guess
+    for _ in range(40):
+        excess, density = -p, 0.0
+        for i in range(weights.shape[0]):
+            if weights[i] < NEGLIGIBLE:
+                continue
+            gap = x - means[i]
+            if abs(gap) < 5.0 * sds[i]:
+                z = gap / sds[i]
+                bell = 0.3989422804014327 * math.exp(-0.5 * z * z)
+                # Abramowitz and Stegun 26.2.17 (error under 1e-7) reuses the density.
+                t = 1.0 / (1.0 + 0.2316419 * abs(z))
+                series = 1.781477937 + t * (-1.821255978 + t * 1.330274429)
+                tail = bell * t * (0.319381530 + t * (-0.356563782 + t * series))
+                excess += weights[i] * (1.0 - tail if z > 0.0 else tail)
+                density += weights[i] * bell / sds[i]
+            elif gap >= 0.0:
+                excess += weights[i]
+        if excess < 0.0:
+            low = x
+        else:
+            high = x
+        newton = x - excess / density if density > 0.0 else math.inf
+        if low <= newton <= high:
+            if abs(excess) < 2e-3 and abs(newton - x) <= 0.02 * scale:
+                return newton
+            x = newton
+        else:
+            x = 0.5 * (low + high)
+        if high - low <= 1e-4 * scale:
+            break
+    return x
+
+
+@kernel
+def summarise(weights: Floats, means: Floats, sds: Floats, summary: Floats) -> None:
+    """Write the mean, sd, q10, q50 and q90 of a mixture of normals into `summary` (5,)."""
+    mean, sd = moments(weights, means, sds)
+    median = quantile(weights, means, sds, 0.5, mean, sd)
+    summary[0] = mean
+    summary[1] = sd
+    summary[2] = min(median, quantile(weights, means, sds, 0.1, mean - Z90 * sd, sd))
+    summary[3] = median
+    summary[4] = max(median, quantile(weights, means, sds, 0.9, mean + Z90 * sd, sd))
+
+
+@kernel
+def mix(
+    transition: Floats,
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    mixed_weights: Floats,
+    mixed_means: Floats,
+    mixed_covariances: Floats,
+) -> None:
+    """The interacting-multiple-model rule, for m members of n states.
+
+    `transition[i, j]` (m, m) is the chance that hypothesis i gives way to j within the step. Each
+    member starts again from the moments of the members that lead to it, so a hypothesis that was
+    wrong for an hour is ready when it becomes right. A member that none leads to keeps its own.
+    `means` is (m, n) and `covariances` (m, n, n); the three outputs must be other arrays.
+    """
+    m, n = means.shape
+    for j in range(m):
+        total = 0.0
+        for i in range(m):
+            total += transition[i, j] * weights[i]
+        mixed_weights[j] = total
+        orphan = total < 1e-300
+        for a in range(n):
+            mixed_means[j, a] = means[j, a] if orphan else 0.0
+            for b in range(n):
+                mixed_covariances[j, a, b] = covariances[j, a, b] if orphan else 0.0
+        if orphan:
+            continue
+        for i in range(m):
+            share = transition[i, j] * weights[i] / total
+            if share > 0.0:
+                for a in range(n):
+                    mixed_means[j, a] += share * means[i, a]
+        for i in range(m):
+            share = transition[i, j] * weights[i] / total
+            if share > 0.0:
+                for a in range(n):
+                    gap = means[i, a] - mixed_means[j, a]
+                    for b in range(n):
+                        spread = gap * (means[i, b] - mixed_means[j, b])
+                        mixed_covariances[j, a, b] += share * (covariances[i, a, b] + spread)
