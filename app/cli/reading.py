@@ -1,0 +1,79 @@
+"""The flags of every command that reads a recording, and what it says about the file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from app.cli.console import Refusal, say
+
+if TYPE_CHECKING:
+    from device_adapters.samples import Sample
+
+File = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="A recording: CSV, .vital, WFDB, VSCapture, an IntelliVue capture or an export. "
+        "- is standard input.",
+    ),
+]
+Map = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map",
+        metavar="COLUMN=SIGNAL[:UNIT]",
+        help="Read a column or track as a signal, as time, or not at all (ignore). Repeatable.",
+    ),
+]
+Dates = Annotated[
+    Literal["day-first", "month-first"] | None,
+    typer.Option("--dates", help="How to read 03/01/2026, if the file does not show it."),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone", metavar="ZONE", help="Of dates without one: Europe/Berlin, +02:00. Else UTC."
+    ),
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None,
+    typer.Option("--decimal", help="The decimal mark, if the file does not show it."),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="Of text that is not Unicode or Western."),
+]
+
+
+def read_samples(
+    file: Path,
+    maps: list[str] | None = None,
+    dates: Literal["day-first", "month-first"] | None = None,
+    timezone: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: str | None = None,
+) -> list[Sample]:
+    """Read a recording, and say on standard error what was assumed or left unused."""
+    from device_adapters.files import Hints, RecordingError, read_recording
+
+    columns = {}
+    for each in maps or ():
+        column, _, target = each.rpartition("=")
+        if not column.strip() or not target.strip():
+            raise Refusal(f"--map takes COLUMN=SIGNAL[:UNIT], such as 'ART1=abp:kPa', not {each!r}")
+        columns[column] = target
+    hints = Hints(
+        columns=columns, dates=dates, timezone=timezone, decimal=decimal, encoding=encoding
+    )
+    try:
+        recording = read_recording("/dev/stdin" if str(file) == "-" else file, hints)
+    except RecordingError as error:
+        raise Refusal(str(error)) from None
+    for note in recording.notes:
+        say(f"note: {note}")
+    if recording.unused:
+        say(f"unused: {', '.join(recording.unused)}. To use one: --map 'COLUMN=SIGNAL[:UNIT]'")
+    return recording.samples

@@ -1,0 +1,36 @@
+"""What every reader is told, what it returns, and how it refuses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from device_adapters.samples import Sample
+
+
+class RecordingError(ValueError):
+    """A file cannot be read. The message names the place, the cause and the way out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """What a file cannot say for itself. Each is a flag of the commands that read files."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """`--map`: from a column's or track's name to `SIGNAL[:UNIT]`, `time[:UNIT]` or `ignore`."""
+    dates: Literal["day-first", "month-first"] | None = None
+    timezone: str | None = None
+    """Of dates that state none: `Europe/Berlin`, or an offset such as `+02:00`."""
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The samples of a file, and what its reader has to say about it."""
+
+    samples: list[Sample]
+    """Each has passed `check`. They are in order of `end_us`, but an export keeps its own order."""
+    unused: tuple[str, ...] = ()
+    """The columns or tracks that were not read, since their names mean nothing here."""
+    notes: tuple[str, ...] = ()
+    """Whatever was assumed, merged or left out on the way."""
