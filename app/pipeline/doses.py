@@ -1,0 +1,72 @@
+"""Rates, settings and boluses over a step. The dose given is kept exactly."""
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from app.pipeline.timeline import Track
+from device_adapters.times import SECOND_US
+from estimators.interface import Bolus
+
+REPORTS_OF_A_PUMP = 5
+REPORTS_WITHIN_US = 120 * SECOND_US
+"""This many reports in a row, each this soon after the last, are a pump's and not a chart's."""
+MIN_SILENCE_US = 60 * SECOND_US
+
+
+class Held(NamedTuple):
+    """A rate or setting in force, and how regularly its source has been reporting it."""
+
+    value: float
+    reported_us: int
+    interval_us: int
+    reports: int
+
+    def silent(self, time_us: int) -> bool:
+        """Whether a running pump that was reporting has stopped doing so."""
+        return (
+            self.reports >= REPORTS_OF_A_PUMP
+            and self.value > 0
+            and time_us - self.reported_us > max(MIN_SILENCE_US, 3 * self.interval_us)
+        )
+
+
+Changes = list[tuple[int, float]]
+
+
+def changes_in(track: Track, from_us: int, to_us: int) -> Changes:
+    """The usable values in [from, to), with their times."""
+    times, values = track.times, track.values
+    span = range(bisect_left(times, from_us), bisect_left(times, to_us))
+    return [(times[i], values[i]) for i in span if values[i] == values[i]]
+
+
+def hold(
+    held: Held | None, changes: Changes, from_us: int, to_us: int, *, setting: bool
+) -> tuple[float, Held]:
+    """The mean over [from, to) and what is in force at its end, given at least one change.
+
+    Before its first mention a rate is zero, whereas a setting is unknown and is left out.
+    """
+    value, reported_us, interval_us, reports = held or (changes[0][1] if setting else 0.0, 0, 0, 0)
+    since_us, total = from_us, 0.0
+    for time_us, new in changes:
+        # A repeated value is not integrated, so that its arrival cannot move the last digit.
+        if new != value:
+            total += value * (time_us - since_us)
+            value, since_us = new, time_us
+        interval_us, reported_us = time_us - reported_us, time_us
+        reports = min(reports + 1, REPORTS_OF_A_PUMP) if interval_us <= REPORTS_WITHIN_US else 1
+    mean = (
+        value if since_us == from_us else (total + value * (to_us - since_us)) / (to_us - from_us)
+    )
+    return mean, Held(value, reported_us, interval_us, reports)
+
+
+def boluses_in(drug: str, sources: Mapping[str, Track], from_us: int, to_us: int) -> list[Bolus]:
+    return [
+        Bolus(drug, amount, (to_us - time_us) / SECOND_US)
+        for track in sources.values()
+        for time_us, amount in changes_in(track, from_us, to_us)
+        if amount > 0
+    ]

@@ -1,0 +1,262 @@
+"""From a timeline to an estimator's steps.
+
+Step k ends at origin + k * step. It takes single readings in (t - step, t], and blocks and doses
+over [t - step, t). All that a step inherits from the past is in a `Position`, so the next step is a
+function of the position and the last few minutes of samples.
+
+When none of an estimator's inputs has been heard for an hour, its steps lengthen to a twelfth of
+the silence so far. A gap of days then costs some fifty steps more than that hour.
+"""
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from app.pipeline.doses import Held, boluses_in, changes_in, hold
+from app.pipeline.readings import LOOKBACK_US, measure
+from app.pipeline.timeline import Timeline, withdraws
+from device_adapters.samples import Sample
+from device_adapters.signals import BOLUS_SUFFIX, SIGNALS
+from device_adapters.times import EARLIEST_US, SECOND_US
+from estimators.interface import Bolus, Reading, Step
+from estimators.spec import Inputs
+
+GRACE_US = 10 * SECOND_US
+"""How far another signal must pass a step before it is published without its observed signal."""
+LONG_SILENCE_S = 3600
+SOURCE_PATIENCE_US = 15 * SECOND_US
+"""How long the followed source of a reading may be silent before another is taken up."""
+
+_PRESSURES = ("map", "abp", "nibp_map")
+_CUFF = "nibp_map"
+
+
+class Position(NamedTuple):
+    """What the steps so far leave to the next. Its mappings are never changed in place."""
+
+    done: int = -1
+    """The last step made."""
+    seen: int = -1
+    """The last step whose samples had a say: the sample that ends a silence cuts the step before."""
+    heard: int = 0
+    """The last step with any input."""
+    observed_s: float | None = None
+    """When the observed signal was last read."""
+    held: Mapping[str, Mapping[str, Held]] = {}
+    """By signal, then by source."""
+    followed: Mapping[str, tuple[str, str, int]] = {}
+    """For each reading: the signal and source that it last came from, and when."""
+    drug_named: bool = False
+
+    def to_json(self) -> list[Any]:
+        held = {name: {s: list(h) for s, h in each.items()} for name, each in self.held.items()}
+        return list(self._replace(held=held))  # type: ignore[arg-type]
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "Position":
+        done, seen, heard, observed_s, held, followed, drug_named = fields
+        held = {name: {s: Held(*h) for s, h in each.items()} for name, each in held.items()}
+        followed = {name: tuple(each) for name, each in followed.items()}
+        return cls(done, seen, heard, observed_s, held, followed, drug_named)
+
+
+def _carriers(reading: str) -> tuple[str, ...]:
+    """The signals that can supply a reading, best first."""
+    return _PRESSURES if reading == "map" else (reading,)
+
+
+def _kind(signal: str) -> str:
+    return SIGNALS[signal].kind if signal in SIGNALS else "rate"
+
+
+class Resampler:
+    def __init__(self, inputs: Inputs, step_s: int, origin_us: int) -> None:
+        self.origin_us = origin_us
+        self.step_s = step_s
+        self._step_us = step_s * SECOND_US
+        self._inputs = inputs
+        self._readings = {name: _carriers(name) for name in (*inputs.observed, *inputs.readings)}
+        self._observed = [signal for name in inputs.observed for signal in _carriers(name)]
+        self._settings = {name for name in inputs.rates if _kind(name) == "setting"}
+        self._boluses = {name + BOLUS_SUFFIX: name for name in inputs.rates}
+        self._dosed = {*inputs.rates, *self._boluses}
+        self._heeded = {*self._dosed, *(s for each in self._readings.values() for s in each)}
+        self.signals = self._heeded | ({"bis_sqi"} if "bis" in self._heeded else set())
+        """Every signal that can change a step."""
+        drugs = inputs.needs_one_of
+        self._no_drug = f"no_{drugs[0] if len(drugs) == 1 else 'drug'}_given"
+        self._empty_to = -1
+        """Within a long silence, the last step already found empty."""
+
+    def time_us(self, index: int) -> int:
+        return self.origin_us + index * self._step_us
+
+    def first_touched(self, sample: Sample) -> int:
+        """The first step that a sample can change."""
+        offset_us = sample.time_us - self.origin_us
+        opens = sample.values is not None or sample.signal in self._dosed
+        if opens and not (offset_us == 0 and sample.signal in self._settings):
+            return max(offset_us // self._step_us + 1, 0)
+        return max(-(-offset_us // self._step_us), 0)
+
+    def horizon(self, timeline: Timeline, reach_us: int, final_us: int) -> int:
+        """The last step that is due, given how far any signal has come and where a file ended."""
+        due_us = max(reach_us - GRACE_US, min(final_us, reach_us))
+        for signal in self._observed:
+            due_us = max(due_us, timeline.reach_us.get(signal, EARLIEST_US))
+        return max((due_us - self.origin_us) // self._step_us, -1)
+
+    def needs_from_us(self, position: Position) -> int:
+        """The start of the samples that the next step draws on."""
+        return self.time_us(max(position.done, self._empty_to)) - LOOKBACK_US
+
+    def reconsider(self, index: int) -> None:
+        """Note that the samples of this step or later ones have changed."""
+        self._empty_to = min(self._empty_to, index - 1)
+
+    def next(
+        self, position: Position, timeline: Timeline, horizon: int
+    ) -> tuple[Step, Position] | None:
+        """The step after a position, unless it ends beyond the horizon."""
+        index = position.done + 1
+        if index > horizon:
+            return None
+        silence = position.done - position.heard
+        if silence * self.step_s >= LONG_SILENCE_S:
+            end = position.done + max(silence // 12, 1)
+            heard = self._next_heard(timeline, max(position.done, self._empty_to))
+            if heard is not None and heard <= min(end, horizon):
+                if heard > index:
+                    return self._leap(position, heard - 1, heard)
+            elif end <= horizon:
+                return self._leap(position, end, end)
+            else:
+                self._empty_to = max(self._empty_to, horizon)
+                return None
+        return self._step(position, timeline, index)
+
+    def _next_heard(self, timeline: Timeline, after: int) -> int | None:
+        """The first step after this one with a sample of any input."""
+        from_us, found = self.time_us(after), []
+        for signal in self._heeded:
+            for track in timeline.tracks.get(signal, {}).values():
+                for at in range(bisect_left(track.times, from_us), len(track.times)):
+                    sample = track.samples[at]
+                    if sample.value is not None and self.first_touched(sample) > after:
+                        found.append(self.first_touched(sample))
+                        break
+                for block in track.blocks:
+                    if block.end_us > from_us and not withdraws(block.sample):
+                        found.append(max(self.first_touched(block.sample), after + 1))
+                        break
+        return min(found, default=None)
+
+    def _leap(self, position: Position, index: int, seen: int) -> tuple[Step, Position]:
+        rates = {name: sum(h.value for h in each.values()) for name, each in position.held.items()}
+        after = position._replace(done=index, seen=seen)
+        duration_s = float((index - position.done) * self.step_s)
+        flags = tuple(self._dose_flags(after, self.time_us(index)))
+        return Step(float(index * self.step_s), duration_s, {}, rates, (), flags), after
+
+    def _step(self, position: Position, timeline: Timeline, index: int) -> tuple[Step, Position]:
+        to_us = self.time_us(index)
+        from_us, elapsed_s = to_us - self._step_us, float(index * self.step_s)
+        flags: list[str] = []
+        readings: dict[str, Reading] = {}
+        followed, observed_s = position.followed, position.observed_s
+        for name, carriers in self._readings.items():
+            chosen = _choose(timeline, carriers, followed.get(name), from_us, to_us, flags)
+            if chosen:
+                signal, source, readings[name] = chosen
+                followed = {**followed, name: (signal, source, to_us)}
+                if name in self._inputs.observed:
+                    observed_s = elapsed_s - readings[name].age_s
+        rates, held = self._rates(position.held, timeline, from_us, to_us, opening=index == 0)
+        boluses: list[Bolus] = []
+        for signal, drug in self._boluses.items():
+            if signal in timeline.tracks:
+                boluses += boluses_in(drug, timeline.tracks[signal], from_us, to_us)
+        named = position.drug_named or any(
+            drug in rates or any(bolus.drug == drug for bolus in boluses)
+            for drug in self._inputs.needs_one_of
+        )
+        heard = (
+            index if readings or flags or boluses or held is not position.held else position.heard
+        )
+        after = Position(index, index, heard, observed_s, held, followed, named)
+        flags += self._dose_flags(after, to_us)
+        duration_s = float(self.step_s) if index else 0.0
+        step = Step(
+            elapsed_s, duration_s, readings, rates, tuple(boluses), tuple(dict.fromkeys(flags))
+        )
+        return step, after
+
+    def _rates(
+        self,
+        held: Mapping[str, Mapping[str, Held]],
+        timeline: Timeline,
+        from_us: int,
+        to_us: int,
+        *,
+        opening: bool,
+    ) -> tuple[dict[str, float], Mapping[str, Mapping[str, Held]]]:
+        rates: dict[str, float] = {}
+        for name in self._inputs.rates:
+            tracks, before = timeline.tracks.get(name, {}), held.get(name, {})
+            if not tracks and not before:
+                continue
+            setting = name in self._settings
+            span = (to_us, to_us + 1) if opening and setting else (from_us, to_us)
+            changes = {source: changes_in(track, *span) for source, track in tracks.items()}
+            if setting:  # One setting, whoever reports it.
+                changes = {"": sorted(change for each in changes.values() for change in each)}
+            means = {source: each.value for source, each in before.items()}
+            now = dict(before)
+            for source, each in changes.items():
+                if each:
+                    means[source], now[source] = hold(
+                        before.get(source), each, *span, setting=setting
+                    )
+                    held = {**held, name: now}
+            if means:
+                rates[name] = sum(means.values())
+        return rates, held
+
+    def _dose_flags(self, position: Position, time_us: int) -> list[str]:
+        flags = [
+            f"pump_silent_{name}"
+            for name, sources in position.held.items()
+            if name not in self._settings and any(each.silent(time_us) for each in sources.values())
+        ]
+        if self._inputs.needs_one_of and not position.drug_named and position.done > 0:
+            flags.append(self._no_drug)
+        return flags
+
+
+def _choose(
+    timeline: Timeline,
+    carriers: tuple[str, ...],
+    followed: tuple[str, str, int] | None,
+    from_us: int,
+    to_us: int,
+    flags: list[str],
+) -> tuple[str, str, Reading] | None:
+    """Take a reading from the best signal that has one, staying with one source while it lasts."""
+    last_signal, last_source, last_us = followed or ("", "", EARLIEST_US)
+    patient = to_us - last_us <= SOURCE_PATIENCE_US
+    for signal in carriers:
+        sources = timeline.tracks.get(signal)
+        if not sources or (signal == _CUFF != last_signal and patient):
+            continue
+        names = list(sources)
+        if signal == last_signal:
+            others = [] if patient else [name for name in names if name != last_source]
+            names = [last_source, *others] if last_source in sources else others
+        for source in names:
+            if measured := measure(timeline, signal, source, from_us, to_us):
+                flags += measured.flags
+                if measured.reading:
+                    if signal == _CUFF and len(carriers) > 1:
+                        flags.append("cuff_pressure")
+                    return signal, source, measured.reading
+    return None

@@ -1,0 +1,238 @@
+"""A stretch of one patient's samples in order of time, with resends and corrections settled."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from device_adapters.samples import Sample
+from device_adapters.signals import SIGNALS, Signal
+from device_adapters.times import EARLIEST_US, SECOND_US
+from device_adapters.units import conversion
+from estimators.interface import Floats
+
+_ROUNDING = 0.02
+"""A block's point within this many periods of a boundary lies on it: times are whole microseconds."""
+
+
+class Block(NamedTuple):
+    sample: Sample
+    end_us: int
+    priority: tuple[int, int]
+    """Version, then order of arrival."""
+    values: Floats
+    """In the catalogue's unit, and NaN where unusable."""
+
+
+class Stretch(NamedTuple):
+    """Evenly spaced points, NaN where there is none."""
+
+    start_us: float
+    rate_hz: float
+    values: Floats
+
+    def index_at(self, time_us: int) -> int:
+        """The first point at or after a time."""
+        periods = (time_us - self.start_us) * self.rate_hz / SECOND_US
+        return max(0, math.ceil(periods - _ROUNDING))
+
+    def times_us(self) -> Floats:
+        return self.start_us + np.arange(len(self.values)) * (SECOND_US / self.rate_hz)
+
+
+def withdraws(sample: Sample) -> bool:
+    if sample.values is None:
+        return sample.value is None
+    return math.isnan(sample.values[0]) and bool(np.isnan(sample.values).all())
+
+
+def implausible(signal: Signal, value: float) -> bool:
+    return not signal.low <= value <= signal.high
+
+
+class Track:
+    """One signal from one source: single values and blocks, each sorted by time."""
+
+    __slots__ = ("_longest_us", "_signal", "_starts", "blocks", "samples", "times", "values")
+
+    def __init__(self, signal: Signal | None) -> None:
+        self._signal = signal
+        self.times: list[int] = []
+        self.values: list[float] = []
+        """In the catalogue's unit, and NaN where unusable or withdrawn."""
+        self.samples: list[Sample] = []
+        self.blocks: list[Block] = []
+        self._starts: list[int] = []
+        self._longest_us = 0
+
+    def add_value(self, sample: Sample, scale: float) -> bool:
+        value = math.nan if sample.value is None or sample.flags else sample.value * scale
+        if self._signal and implausible(self._signal, value):
+            value = math.nan
+        at = bisect_left(self.times, sample.time_us)
+        if at == len(self.times) or self.times[at] != sample.time_us:
+            self.times.insert(at, sample.time_us)
+            self.values.insert(at, value)
+            self.samples.insert(at, sample)
+            changed = sample.value is not None
+        elif sample.version < self.samples[at].version:
+            return False
+        else:
+            changed = not _same(self.samples[at], sample)
+            self.values[at], self.samples[at] = value, sample
+        if sample.value is None:
+            changed |= self._drop_blocks_at(sample)
+        return changed
+
+    def add_block(self, sample: Sample, values: Floats, scale: float, arrival: int) -> bool:
+        at = bisect_left(self.times, sample.time_us)
+        if at < len(self.times) and self.times[at] == sample.time_us:
+            single = self.samples[at]
+            if single.value is None and single.version > sample.version:
+                return False
+        signal = self._signal
+        if scale != 1.0:
+            values = values * scale
+        if sample.flags:
+            values = np.full(len(values), np.nan)
+        elif signal and signal.kind == "reading":
+            values = np.where((values >= signal.low) & (values <= signal.high), values, np.nan)
+        block = Block(sample, sample.end_us, (sample.version, arrival), values)
+        at = bisect_left(self._starts, sample.time_us)
+        while at < len(self._starts) and self._starts[at] == sample.time_us:
+            old = self.blocks[at]
+            if old.end_us == block.end_us:
+                if old.priority > block.priority:
+                    return False
+                self.blocks[at] = block
+                near = self.blocks_in(sample.time_us, block.end_us)
+                return not _same(old.sample, sample) or _overlap(near)
+            at += 1
+        self._starts.insert(at, sample.time_us)
+        self.blocks.insert(at, block)
+        self._longest_us = max(self._longest_us, block.end_us - sample.time_us)
+        return True
+
+    def _drop_blocks_at(self, withdrawal: Sample) -> bool:
+        first = bisect_left(self._starts, withdrawal.time_us)
+        last = bisect_right(self._starts, withdrawal.time_us)
+        kept = [b for b in self.blocks[first:last] if b.sample.version > withdrawal.version]
+        self.blocks[first:last] = kept
+        del self._starts[first + len(kept) : last]
+        return len(kept) < last - first
+
+    def blocks_in(self, from_us: int, to_us: int) -> list[Block]:
+        """The blocks that overlap [from, to)."""
+        first = bisect_left(self._starts, from_us - self._longest_us)
+        last = bisect_left(self._starts, to_us)
+        return [block for block in self.blocks[first:last] if block.end_us > from_us]
+
+    def stretch(self, from_us: int, to_us: int) -> Stretch | None:
+        """The blocks over [from, to), laid on the grid of the last. The winner of an overlap shows."""
+        blocks = self.blocks_in(from_us, to_us)
+        if not blocks:
+            return None
+        anchor_us, rate_hz = blocks[-1].sample.time_us, blocks[-1].sample.rate_hz
+        per_us = rate_hz / SECOND_US
+        first = math.ceil((from_us - anchor_us) * per_us - _ROUNDING)
+        size = math.ceil((to_us - anchor_us) * per_us - _ROUNDING) - first
+        values = np.full(size, np.nan)
+        if _overlap(blocks):
+            blocks.sort(key=lambda block: block.priority)
+        for block in blocks:
+            sample, points = block.sample, block.values
+            at = round((sample.time_us - anchor_us) * per_us) - first
+            if sample.rate_hz != rate_hz:
+                ratio = sample.rate_hz / rate_hz
+                cells = np.arange(max(at, 0), min(at + math.ceil(len(points) / ratio), size))
+                values[cells] = points[
+                    np.minimum((cells - at) * ratio, len(points) - 1).astype(int)
+                ]
+            elif at >= 0 and at + len(points) <= size:
+                values[at : at + len(points)] = points
+            elif (start := max(at, 0)) < (stop := min(at + len(points), size)):
+                values[start:stop] = points[start - at : stop - at]
+        return Stretch(anchor_us + first / per_us, rate_hz, values)
+
+    def standing(self) -> Iterator[Sample]:
+        """The samples that have not been replaced or withdrawn."""
+        yield from (sample for sample in self.samples if sample.value is not None)
+        yield from (block.sample for block in self.blocks if not withdraws(block.sample))
+
+    def trim(self, before_us: int) -> None:
+        count = bisect_left(self.times, before_us)
+        del self.times[:count], self.values[:count], self.samples[:count]
+        count = bisect_left(self._starts, before_us - self._longest_us)
+        del self._starts[:count], self.blocks[:count]
+
+
+def _same(a: Sample, b: Sample) -> bool:
+    if (a.value, a.unit, a.flags) != (b.value, b.unit, b.flags):
+        return False
+    if a.values is None or b.values is None:
+        return a.values is b.values
+    return np.array_equal(a.values, b.values, equal_nan=True)
+
+
+def _overlap(blocks: list[Block]) -> bool:
+    """Whether blocks sorted by start really overlap. Under a period is only a clock's jitter."""
+    end_us = EARLIEST_US
+    for block in blocks:
+        sample = block.sample
+        if sample.time_us < end_us and (end_us - sample.time_us) * sample.rate_hz >= SECOND_US:
+            return True
+        end_us = max(end_us, block.end_us)
+    return False
+
+
+class Timeline:
+    """Holds every sample that reaches `start_us` or later, of those that it was given."""
+
+    def __init__(self, weight_kg: float | None, start_us: int = EARLIEST_US) -> None:
+        self._weight_kg = weight_kg
+        self.start_us = start_us
+        self.tracks: dict[str, dict[str, Track]] = {}
+        """By signal, then by source."""
+        self.reach_us: dict[str, int] = {}
+        """How far each signal has come."""
+
+    def add(self, sample: Sample, arrival: int) -> bool:
+        """Take a sample, and say whether it changed anything. Call in order of arrival."""
+        name = sample.signal
+        try:
+            track = self.tracks[name][sample.source]
+        except KeyError:
+            track = Track(SIGNALS.get(name))
+            # Sums over sources must not depend on which arrived first.
+            sources = {**self.tracks.get(name, {}), sample.source: track}
+            self.tracks[name] = dict(sorted(sources.items()))
+        scale = conversion(name, sample.unit).scale(self._weight_kg) if sample.unit else 1.0
+        if sample.values is None:
+            changed = track.add_value(sample, scale)
+        else:
+            changed = track.add_block(sample, sample.values, scale, arrival)
+        if changed and withdraws(sample):
+            ends = [s.end_us for each in self.tracks[name].values() for s in each.standing()]
+            self.reach_us[name] = max(ends, default=EARLIEST_US)
+        elif changed:
+            self.reach_us[name] = max(self.reach_us.get(name, EARLIEST_US), sample.end_us)
+        return changed
+
+    def extend(self, samples: Iterable[tuple[int, Sample]]) -> None:
+        for arrival, sample in samples:
+            self.add(sample, arrival)
+
+    def standing(self) -> Iterator[Sample]:
+        for sources in self.tracks.values():
+            for track in sources.values():
+                yield from track.standing()
+
+    def trim(self, before_us: int) -> None:
+        """Forget what ends before a time."""
+        if before_us > self.start_us:
+            self.start_us = before_us
+            for sources in self.tracks.values():
+                for track in sources.values():
+                    track.trim(before_us)
