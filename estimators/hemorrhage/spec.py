@@ -1,0 +1,113 @@
+"""The catalogue entry of `hemorrhage`."""
+
+from collections.abc import Callable
+
+from estimators.hemorrhage.drugs import DRUGS
+from estimators.interface import Estimator
+from estimators.population.prior import built_in
+from estimators.spec import Inputs, Option, Setup, SetupError, Spec, Value
+from estimators.virtual import Case, Scenario
+
+POPULATIONS = built_in("estimators.hemorrhage")
+
+_LIMITS = {
+    "v0": (0.5, 20), "H0": (0.03, 0.8), "Q0": (0.5, 30), "Pa0": (20, 250), "Kv": (0.1, 100),
+    "Kav": (1, 500), "Kp": (0, 1), "aI": (0, 100), "aH": (0, 100), "Kh": (0, 5000),
+    "tauR": (2, 1e4), "KR": (0, 5), "bv": (0, 20), "KQ": (0, 0.5),
+}  # fmt: skip
+"""The widest bounds that a population may have: beyond them the integration is not safe."""
+
+
+def _check(setup: Setup) -> None:
+    assert setup.population is not None
+    for name, parameter in setup.population.parameters.items():
+        low, high = _LIMITS[name]
+        if parameter.low < low or parameter.high > high:
+            raise SetupError(
+                f"population {setup.population.name!r} does not suit hemorrhage: "
+                f"the bounds of {name} must lie within {low:g} to {high:g}"
+            )
+
+
+def _build(setup: Setup) -> Estimator:
+    from estimators.hemorrhage.estimator import HemorrhageFilter
+
+    assert setup.population is not None
+    return HemorrhageFilter(
+        setup.population,
+        plain=setup.filter == "pf",
+        bedside=setup.options["mode"] == "bedside",
+        seed=setup.options["seed"],
+    )
+
+
+def _scenario(name: str, summary: str, population: str = "adult") -> Scenario:
+    def simulate(seed: int, duration_s: float) -> Case:
+        from estimators.hemorrhage import virtual
+
+        patient: Callable[..., Case] = getattr(virtual, name)
+        return patient(POPULATIONS[population], seed, duration_s)
+
+    return Scenario(summary, 10_800, simulate, population)
+
+
+SPEC = Spec(
+    name="hemorrhage",
+    summary="Bleeding rate, haematocrit and cardiac output, from arterial pressure and fluid given.",
+    filters=("pipf", "pf"),
+    step_s=60,
+    inputs=Inputs(
+        observed=("map",), readings=("hematocrit", "cardiac_output"), rates=("fluid", *DRUGS)
+    ),
+    values={
+        "map": Value("mmHg", "Mean arterial pressure"),
+        "bleeding_rate": Value("mL/min", "Bleeding rate", headline=True),
+        "p_bleeding": Value("", "Pressure fall consistent with bleeding", headline=True),
+        "hematocrit": Value("%", "Haematocrit"),
+        "cardiac_output": Value("L/min", "Cardiac output"),
+        "blood_volume": Value("L", "Blood volume"),
+        "atypicality": Value("", "How unlike the population"),
+    },
+    build=_build,
+    options={
+        "mode": Option(
+            "bedside",
+            "bedside allows for a wandering pressure and for no bleeding at all. paper is the "
+            "published method, for readings minutes apart in a subject known to bleed.",
+            choices=("bedside", "paper"),
+        )
+    },
+    populations=POPULATIONS,
+    check=_check,
+    assumes=(
+        "The patient had not already bled when monitoring began.",
+        "A sustained fall in pressure is due to bleeding.",
+        "All fluid given is crystalloid, and is charted.",
+        "The patient is of the population's size. The adult figures are assumed, not fitted.",
+    ),
+    cannot_see=(
+        "Other causes of a fall in pressure: drugs, sepsis, the heart, a moved transducer.",
+        "Bleeding that a vasopressor or the patient's reflexes hide, or slower than 20 mL/min.",
+        "Transfusion, colloid and urine output.",
+        "Haematocrit, cardiac output and blood volume themselves: unless measured, their levels "
+        "are the population's, and only their changes follow the patient.",
+    ),
+    flags={
+        "missing_map": "No pressure has been read yet.",
+        "drug_changed": "An anaesthetic or vasoactive dose changed in the last 15 minutes. The "
+        "model knows no drugs, so it may mistake the effect for bleeding, or miss a bleed.",
+        "unexplained_map": "The pressure moved more abruptly than the model can explain.",
+        "unexplained_hematocrit": "A haematocrit was far from the prediction, as after transfusion.",
+        "unexplained_cardiac_output": "A cardiac output was far from the prediction.",
+        "fluid_beyond_model": "More fluid is charted than the model can take. Check the entry.",
+    },
+    scenarios={
+        "bleed": _scenario(
+            "bleed", "An adult bleeds from minute 25, is given fluid, and later bleeds again."
+        ),
+        "quiet": _scenario("quiet", "An adult whose pressure wanders, with no bleeding."),
+        "sheep": _scenario(
+            "sheep", "Three bleeds and resuscitation, with pressure every 5 minutes.", "sheep"
+        ),
+    },
+)
