@@ -1,0 +1,1 @@
+"""Neuromuscular blockade from atracurium or rocuronium (Lemos, Rocha, Mendonça and Silva)."""
