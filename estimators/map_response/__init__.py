@@ -1,0 +1,1 @@
+"""How mean arterial pressure answers a vasoactive drug: sensitivity, lag, delay and baseline."""

@@ -1,0 +1,251 @@
+"""The estimator: it feeds steps to the bank, and says what the bank believes and how firmly."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
+
+import numpy as np
+
+from estimators.belief import histogram
+from estimators.interface import Estimate, Reading, State, Status, Step, Summary
+from estimators.map_response import banks, hypotheses, model, report
+from estimators.map_response.calibration import Calibration
+from estimators.map_response.dosing import (
+    CEILINGS,
+    MINUTE,
+    NAMES,
+    NO_PULSES,
+    Dosing,
+    pieces,
+    typical_lag_s,
+)
+from estimators.map_response.priors import DRUGS, STEP_S, TUNING
+from estimators.spec import Setup
+
+_RADIUS = {"mmsrckf": math.sqrt(model.NONLINEAR), "mmekf": 1e-4}
+_LEAST_NOISE = (TUNING.least_line_noise_sd**2, TUNING.least_cuff_noise_sd**2)
+_DELAYS_S = np.arange(0.0, model.MAX_DELAY_S + 1, report.DELAY_BIN_S)
+_DELAY_AXIS = histogram("Delay", "s", _DELAYS_S, _DELAYS_S)
+_STORED = ("means", "roots", "log_weights", "weights", "noise", "given", "prior")
+_PUMP_GRACE_S = 60.0
+"""A pump that is first heard of this soon may have been running before monitoring began."""
+_FLAG_S = 120.0
+_LARGEST_EFFECT = 120.0
+"""In mmHg. No linear response reaches that far (assumed)."""
+
+
+@dataclass(slots=True)
+class _Course:
+    """What is remembered of the case, besides the bank."""
+
+    followed: int = 0
+    watched_s: float = 0.0
+    known_s: float = math.inf
+    """For how long the followed drug's doses are known."""
+    mentioned: bool = False
+    dosed: bool = False
+    changed: bool = False
+    line_readings: int = 0
+    cuff_readings: int = 0
+    source: int = 0
+    """Of the last reading: 0 for a line, 1 for a cuff."""
+    age_s: float = 0.0
+    read_at_s: float = -math.inf
+    missed: float = 0.0
+    """By how far the last reading was missed, if it was set aside."""
+    unexplained_at_s: float = -math.inf
+    overdosed_at_s: float = -math.inf
+    coasting: bool = True
+
+
+class MapResponse:
+    """A bank of square-root cubature (or extended) Kalman filters. See `estimators.Estimator`."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._radius = _RADIUS[setup.filter]
+        self._paper = setup.options["bank"] == "paper"
+        self._automatic = setup.options["drug"] == "auto"
+        self._noise_sd: float = setup.options["noise_sd"]
+        self._course = _Course(0 if self._automatic else NAMES.index(setup.options["drug"]))
+        self._dosing, self._calibration = Dosing(), Calibration()
+        self._minute: list[float] = []
+        self._bank = banks.new_bank(self._paper, self._noise_sd)
+        self._table, self._delays = np.zeros((len(report.ROWS), 5)), np.zeros(_DELAYS_S.size)
+        self._follow(self._course.followed, running=False)
+
+    def update(self, step: Step) -> None:
+        course, reading = self._course, step.readings.get("map")
+        self._cross(step, course.age_s if reading is None else min(reading.age_s, STEP_S))
+        course.coasting = reading is None
+        if reading is not None:
+            self._observe(reading, int("cuff_pressure" in step.flags))
+        held = self._report(as_read=False)
+        if self._seen:
+            _, _, low, _, high = self._table[report.AHEAD].tolist()
+            self._calibration.issue(course.watched_s, low, high, held)
+
+    def estimate(self) -> Estimate:
+        if not self._seen:
+            return Estimate("waiting", flags=("missing_map",))
+        course, values = self._course, self._values()
+        gain, typical = values["sensitivity"], DRUGS[NAMES[course.followed]].sensitivity.mean
+        status: Status = "learning"
+        if course.coasting:
+            status = "coasting"
+        elif course.changed and gain.sd < 0.3 * max(abs(gain.mean), 0.2 * typical):
+            status = "tracking"
+        flags = []
+        if self._dosing.others_acting(course.followed):
+            flags.append("several_drugs")
+        if course.watched_s - course.unexplained_at_s < _FLAG_S:
+            flags.append("unexplained_pressure")
+        if course.watched_s - course.overdosed_at_s < _FLAG_S:
+            flags.append("dose_beyond_model")
+        if course.changed and max(abs(gain.q10), abs(gain.q90)) < 0.08 * typical:
+            flags.append("no_response")
+        delay = {**_DELAY_AXIS, "p": [each / 1000 for each in self._delays.tolist()]}
+        belief = {"delay": delay, "drug": NAMES[course.followed] if course.dosed else None}
+        return Estimate(status, values, tuple(flags), belief)
+
+    def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
+        twin = MapResponse(self._setup)
+        twin.restore(self.save())
+        course: list[Mapping[str, Summary]] = []
+        for step in plan:
+            twin._cross(step, 0.0)
+            twin._report(as_read=True)
+            values = twin._values()
+            course.append({name: values[name] for name in ("map", "baseline_map")})
+        return course
+
+    def save(self) -> State:
+        dosing, calibration = self._dosing, self._calibration
+        return {
+            **{name: getattr(self._bank, name).copy() for name in _STORED},
+            "course": np.array(astuple(self._course), dtype=float),
+            "dosing": np.array([dosing.idle_s, dosing.rates, dosing.responses]),
+            "minute": np.array(self._minute, dtype=float),
+            "widening": np.array([calibration.widening]),
+            "pending": np.array(calibration.pending),
+            "table": self._table.copy(),
+            "delays": self._delays.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        dosing, calibration = self._dosing, self._calibration
+        for name in _STORED:
+            getattr(self._bank, name)[:] = state[name]
+        for field, value in zip(fields(_Course), state["course"].tolist(), strict=True):
+            setattr(self._course, field.name, type(field.default)(value))  # type: ignore[call-arg]
+        dosing.idle_s, dosing.rates, dosing.responses = state["dosing"].tolist()
+        self._minute = state["minute"].tolist()
+        (calibration.widening,) = state["widening"].tolist()
+        calibration.pending = state["pending"].tolist()
+        self._table[:], self._delays[:] = state["table"], state["delays"]
+
+    @property
+    def _seen(self) -> bool:
+        return self._course.read_at_s > -math.inf
+
+    def _follow(self, drug: int, running: bool) -> None:
+        course, prior = self._course, DRUGS[NAMES[drug]]
+        rate = prior.sign * self._dosing.rates[drug] if running else 0.0
+        banks.follow(self._bank, prior, self._paper, rate, self._seen)
+        course.followed, course.dosed, course.changed = drug, False, False
+        course.known_s = 0.0 if rate else math.inf
+        self._minute = [rate] * MINUTE
+
+    def _cross(self, step: Step, age_s: float) -> None:
+        """Predict to `age_s` before the end of the step."""
+        course, dosing = self._course, self._dosing
+        earlier = dosing.rates.copy()
+        moves = dosing.take(step)
+        drug = dosing.choose(course.followed) if self._automatic else course.followed
+        name = NAMES[drug]
+        found = not course.mentioned and course.watched_s < _PUMP_GRACE_S and dosing.rates[drug] > 0
+        if drug != course.followed or found:
+            self._follow(drug, running=found or earlier[drug] > 0)
+        course.mentioned = course.mentioned or name in step.rates
+        if dosing.others_acting(drug):
+            self._allow_for_others(moves, step.duration_s)
+
+        rate = DRUGS[name].sign * dosing.rates[drug]
+        bolused = bool(step.boluses) and any(b.drug == name and b.amount for b in step.boluses)
+        course.dosed = course.dosed or bolused or rate != 0
+        if bolused or abs(rate - self._minute[0]) > 0.05 * abs(rate):
+            course.changed = True
+        seconds = round(step.duration_s)
+        self._minute = (self._minute + [rate] * min(seconds // STEP_S, MINUTE))[-MINUTE:]
+        done = 0
+        for span, pulses in pieces(step, name) if bolused and seconds else ((seconds, NO_PULSES),):
+            done += span
+            ages_s = (course.age_s, float(age_s) if done == seconds else course.age_s)
+            model.advance(
+                self._bank, span, rate, pulses, ages_s, course.known_s, course.dosed, self._radius
+            )
+            course.known_s += span
+        course.age_s = float(age_s)
+        course.watched_s += seconds
+        effect = abs(dosing.responses[drug]) * float(self._table[report.GAIN, 0])
+        if effect > _LARGEST_EFFECT or dosing.responses[drug] > 0.1 * CEILINGS[name]:
+            course.overdosed_at_s = course.watched_s
+
+    def _allow_for_others(self, moves: list[float], seconds: float) -> None:
+        """A drug that is not followed moves the baseline, as it would that of a typical patient."""
+        for i, name in enumerate(NAMES):
+            mean, sd = DRUGS[name].sensitivity
+            if i != self._course.followed and abs(moves[i]) * sd > 1e-3:
+                # The moves of one response err together. This gives their sum its variance.
+                together = 1 / math.tanh(0.5 * seconds / typical_lag_s(name))
+                change = DRUGS[name].sign * mean * moves[i]
+                banks.shift_baseline(self._bank, change, together * (sd * moves[i]) ** 2)
+
+    def _observe(self, reading: Reading, source: int) -> None:
+        course, bank = self._course, self._bank
+        value = float(min(max(reading.value, 0.0), report.MAX_PRESSURE))
+        recent_rate = float(bank.given[report.HORIZON_S]) * 60 / report.HORIZON_S
+        gain = float(self._table[report.GAIN, 0])
+        self._calibration.check(course.watched_s, value, recent_rate, gain)
+        if source:
+            course.cuff_readings += 1
+            pace = max(1 / (course.cuff_readings + 6), 0.02)
+        else:
+            course.line_readings += 1
+            pace = 0.0 if self._noise_sd else max(4 / (course.line_readings + 8), 0.015)
+        least = _LEAST_NOISE[source] if pace else 0.0
+        group = bank.weights.size if self._paper else hypotheses.GROUP
+        missed = hypotheses.observe(bank, value, source, pace, least, group)
+        if missed:
+            course.unexplained_at_s = course.watched_s
+            # One wild reading is an artefact. Two alike, or one with no neighbour, is a real change.
+            if missed * course.missed > 0 or course.watched_s - course.read_at_s > 30:
+                banks.shift_baseline(bank, 0.0, missed * missed)
+                missed = hypotheses.observe(bank, value, source, 0.0, least, group)
+        if not self._paper:
+            hypotheses.renew(bank)
+        course.missed, course.source, course.read_at_s = missed, source, course.watched_s
+
+    def _report(self, as_read: bool) -> float:
+        """Summarise the bank into the table. Returns the rate that its forecast holds."""
+        course, rates = self._course, sorted(self._minute)
+        held = 0.5 * (rates[MINUTE // 2 - 1] + rates[MINUTE // 2])
+        report.report(
+            self._bank,
+            held,
+            course.age_s,
+            course.known_s,
+            course.source,
+            self._calibration.widening,
+            as_read,
+            self._table,
+            self._delays,
+        )
+        return held
+
+    def _values(self) -> dict[str, Summary]:
+        values = dict(zip(report.ROWS, map(Summary._make, self._table.tolist()), strict=True))
+        if DRUGS[NAMES[self._course.followed]].sign < 0:
+            mean, sd, low, middle, high = values["sensitivity"]
+            values["sensitivity"] = Summary(-mean, sd, -high, -middle, -low)
+        return values

@@ -1,0 +1,82 @@
+"""The catalogue's entry for `map_response`."""
+
+from functools import partial
+
+from estimators.interface import Estimator
+from estimators.map_response import virtual
+from estimators.map_response.priors import DRUGS, STEP_S
+from estimators.spec import Inputs, Option, Setup, Spec, Value
+from estimators.virtual import Scenario
+
+
+def _build(setup: Setup) -> Estimator:
+    from estimators.map_response.estimator import MapResponse
+
+    return MapResponse(setup)
+
+
+def _titration(drug: str, summary: str) -> Scenario:
+    return Scenario(summary, 7200.0, partial(virtual.titration, drug))
+
+
+SPEC = Spec(
+    name="map_response",
+    summary="How strongly and how soon the blood pressure answers a vasoactive drug.",
+    filters=("mmsrckf", "mmekf"),
+    step_s=STEP_S,
+    inputs=Inputs(observed=("map",), rates=tuple(DRUGS), needs_one_of=tuple(DRUGS)),
+    values={
+        "map": Value("mmHg", "Mean arterial pressure"),
+        "baseline_map": Value("mmHg", "Pressure without the drug", headline=True),
+        "sensitivity": Value("mmHg per ug/min", "Drug sensitivity", headline=True),
+        "lag": Value("s", "Time to 63 % of the response"),
+        "delay": Value("s", "Delay before the response"),
+        "map_in_2min": Value("mmHg", "Pressure in 2 minutes", headline=True),
+    },
+    build=_build,
+    options={
+        "drug": Option(
+            "auto", "The drug to follow. With auto, whichever is running.", ("auto", *DRUGS)
+        ),
+        "bank": Option(
+            "adaptive",
+            "With paper, 11 fixed delays and a still baseline: for comparison, not for patients.",
+            ("adaptive", "paper"),
+        ),
+        "noise_sd": Option(
+            0.0,
+            "The noise of an arterial line's 5 s mean, in mmHg. With 0, it is learnt.",
+            (),
+            0,
+            30,
+        ),
+    },
+    assumes=(
+        "The pressure answers one drug in proportion to its rate, after a delay and with a lag.",
+        "The charted doses are what reached the patient, at the times charted.",
+        "The two-minute forecast holds the last minute's median rate.",
+    ),
+    cannot_see=(
+        "The sensitivity, lag and delay, or the pressure without the drug, until the dose changes.",
+        "Why the baseline moves: bleeding, anaesthesia, pain and fluid all look alike.",
+        "The flattening of the response at doses far from those that it has seen.",
+        "Blood flow: a good pressure does not mean good perfusion.",
+    ),
+    flags={
+        "missing_map": "No arterial or cuff pressure has been read yet.",
+        "several_drugs": "Another vasoactive drug is acting. Its effect counts as baseline.",
+        "unexplained_pressure": "The pressure jumped in a way that the doses do not explain.",
+        "dose_beyond_model": "The dose is too large for the model. Check it, and its unit.",
+        "no_response": "The pressure barely answers the drug. Check the line and the dose's unit.",
+    },
+    scenarios={
+        "titration": _titration(
+            "phenylephrine", "Phenylephrine against a low, wandering pressure."
+        ),
+        "paper": Scenario(
+            "The paper's patient: a still baseline and almost no noise.", 7200.0, virtual.paper
+        ),
+        "norepinephrine": _titration("norepinephrine", "Norepinephrine against a low pressure."),
+        "nitroprusside": _titration("nitroprusside", "Nitroprusside against a high pressure."),
+    },
+)
