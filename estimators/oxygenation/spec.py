@@ -1,0 +1,119 @@
+"""The catalogue's entry for venous oxygen."""
+
+from estimators.interface import Estimator
+from estimators.population.prior import built_in
+from estimators.spec import Inputs, Setup, SetupError, Spec, Value
+from estimators.virtual import Case, Scenario
+
+
+def _build(setup: Setup) -> Estimator:
+    from estimators.oxygenation.estimator import Oxygenation
+
+    return Oxygenation(setup)
+
+
+def _check(setup: Setup) -> None:
+    population = setup.population
+    assert population is not None
+    for name, value in population.constants.items():
+        if not 0.1 <= value <= 100:
+            raise SetupError(f"population {population.name!r}: {name} must be from 0.1 to 100")
+    for name, each in population.parameters.items():
+        if max(abs(each.low), abs(each.high)) > 20 or each.sd > 3:
+            raise SetupError(
+                f"population {population.name!r}: {name} is a logarithm, "
+                "so its bounds must be from -20 to 20 and its sd at most 3"
+            )
+
+
+def _ventilated(seed: int, duration_s: float) -> Case:
+    from estimators.oxygenation import virtual
+
+    return virtual.ventilated(seed, duration_s)
+
+
+def _hypoxia(seed: int, duration_s: float) -> Case:
+    from estimators.oxygenation import virtual
+
+    return virtual.hypoxia(seed, duration_s, output_measured=True)
+
+
+def _hypoxia_no_output(seed: int, duration_s: float) -> Case:
+    from estimators.oxygenation import virtual
+
+    return virtual.hypoxia(seed, duration_s, output_measured=False)
+
+
+def _hidden_fall(seed: int, duration_s: float) -> Case:
+    from estimators.oxygenation import virtual
+
+    return virtual.hidden_fall(seed, duration_s)
+
+
+SPEC = Spec(
+    name="oxygenation",
+    summary="Mixed venous oxygen saturation, from SpO2, the ventilator and a blood sample.",
+    filters=("pi-p-gsekf", "pi-gsekf", "pi-p-ekf", "pi-ekf"),
+    step_s=5,
+    inputs=Inputs(
+        observed=("spo2",),
+        readings=("svo2", "cardiac_output", "hemoglobin"),
+        rates=("fio2", "minute_ventilation"),
+        slow=("svo2",),
+    ),
+    values={
+        "spo2": Value("%", "SpO2, smoothed"),
+        "svo2": Value("%", "Mixed venous saturation", headline=True),
+    },
+    build=_build,
+    check=_check,
+    populations=built_in("estimators.oxygenation"),
+    assumes=(
+        "The patient is ventilated at sea level, and the FiO2 given is what is breathed.",
+        "The blood sample is mixed venous, and is stamped with the time of its draw.",
+        "Oxygen consumption, cardiac output and haemoglobin stay as they were last known.",
+        "The population is assumed, and the method has been tested here only in simulation.",
+    ),
+    cannot_see=(
+        "A fall in cardiac output, unless it is measured: SvO2 can drop 15 points at a normal SpO2.",
+        "A rise in oxygen consumption, as with fever or shivering, until the next blood sample.",
+        "A fall in haemoglobin, until it is measured.",
+        "Carbon monoxide or methaemoglobin, which mislead the oximeter.",
+    ),
+    flags={
+        "missing_spo2": "No SpO2 reading has arrived yet.",
+        "missing_fio2": "FiO2 has not been given. For room air, enter 21 %.",
+        "uncalibrated": "No blood sample has been used: SvO2 is what is typical of the population.",
+        "calibration_old": "The last blood sample is over two hours old.",
+        "not_informed_by_spo2": (
+            "SpO2 is 97 % or more and cardiac output is not measured, so SvO2 could fall unseen. "
+            "Do not be reassured by this estimate."
+        ),
+        "cardiac_output_unmeasured": (
+            "Cardiac output was not measured in the last ten minutes, and is taken as unchanged."
+        ),
+        "ventilation_assumed": "Minute ventilation has not been given, so a typical one is used.",
+        "unexplained_spo2": "SpO2 does not fit the model. Check the probe, FiO2 and ventilation.",
+        "unexplained_svo2": "The last SvO2 does not fit the model. Check where it was drawn.",
+    },
+    scenarios={
+        "ventilated": Scenario(
+            "A ventilated adult with changing FiO2, cardiac output measured every five minutes "
+            "and a blood sample every half hour.",
+            3600,
+            _ventilated,
+        ),
+        "hypoxia": Scenario(
+            "A pig breathes 10 to 13 % oxygen for 15 minutes. Cardiac output is measured.",
+            1800,
+            _hypoxia,
+            "pig",
+        ),
+        "hypoxia_no_output": Scenario(
+            "The same trial with cardiac output unmeasured.", 1800, _hypoxia_no_output, "pig"
+        ),
+        "hidden_fall": Scenario(
+            "Unmeasured cardiac output falls by 35 % behind a normal SpO2.", 2400, _hidden_fall
+        ),
+    },
+)
