@@ -17,6 +17,8 @@ from estimators.population.prior import Population
 _BELIEF_CELLS = 9
 _CLEAR_BLOCK = 75.0
 """A reading below this, in percent, shows drug in the body."""
+_LEAP = 20.0
+"""A rise between two readings, in points, that is checked against the forecast."""
 _TELLING_READINGS = 6
 """Readings between 10 and 90 % after which the estimator no longer counts as learning."""
 
@@ -60,6 +62,7 @@ class Blockade:
         if reading is None:
             self._posterior.update(record.events(step, self._weight_kg))
             return
+        sudden = self._recovers_too_fast(step, reading.value)
         value = self._monitor.take(reading.value, step.elapsed_s - reading.age_s)
         reading = reading._replace(value=value)
         events = record.events(step, self._weight_kg, reading, self._monitor.noise_sd)
@@ -71,7 +74,7 @@ class Blockade:
         exact = float(self._posterior.weights[EXACT])
         departed = course.obeyed and exact < 0.002
         course.obeyed = not departed and (course.obeyed or (exact > 0.5 and course.readings > 10))
-        if course.unexplained or departed:
+        if course.unexplained or departed or sudden:
             course.surprised_s = course.now_s
 
     def estimate(self) -> Estimate:
@@ -141,15 +144,24 @@ class Blockade:
         course = self._course
         drug = DRUGS.index(given[0]) if given else course.signal
         if self._open_to(drug):
-            course.drug, self._posterior = drug, self._at_prior(drug)
-            # The new posterior knows of no supposed dose, so the next reading may raise one.
-            course.readings, course.telling = min(course.readings, 1), 0
-            course.unexplained = course.supposed_s > -math.inf
+            course.drug, course.telling, course.obeyed = drug, 0, False
+            self._posterior = self._at_prior(drug)
+            if course.supposed_s > -math.inf:
+                event = [0.0] * record.COLUMNS
+                event[record.UNRECORDED] = self._priors[drug].effect_site_for(self._monitor.last)
+                self._posterior.update([event])
         course.dosed |= bool(given)
         course.mixed |= any(name != DRUGS[course.drug] for name in given)
 
     def _open_to(self, drug: int) -> bool:
         return drug != self._course.drug and not self._course.dosed
+
+    def _recovers_too_fast(self, step: Step, value: float) -> bool:
+        """Spot the leap of a reversal, which a rough fit could put down to scatter."""
+        if not self._course.readings or value - self._monitor.last < _LEAP:
+            return False
+        (expected,) = self.forecast([step])
+        return min(value, 100.0) > expected[SIGNALS[self._course.signal]].q90 + _LEAP / 2
 
     def _suppose_unrecorded_dose(self, events: list[list[float]], value: float) -> None:
         """Explain a block that no drug on record could cause, as when monitoring starts late."""
@@ -159,11 +171,10 @@ class Blockade:
         row = self._posterior.rows.mean(axis=(0, 1))[None]
         for event in events:
             kernels.dose(np.array(event), row)
-        _, gamma, c50 = np.exp(prior.mean).tolist()
         # No more than this can ever reach the effect site from what is in the body.
-        if row[0, 1] / 10 + row[0, 2] / 4 + row[0, 3] < 0.3 * c50:
-            needed = c50 * (100.0 / max(value, 1.0) - 1.0) ** (1.0 / gamma)
-            next(event for event in events if event[record.NOISE])[record.UNRECORDED] = needed
+        if row[0, 1] / 10 + row[0, 2] / 4 + row[0, 3] < 0.3 * prior.effect_site_for(50.0):
+            (read,) = (event for event in events if event[record.NOISE])
+            read[record.UNRECORDED] = prior.effect_site_for(value)
             course.supposed_s = course.now_s
 
     def _status(self, alpha: Summary) -> Status:

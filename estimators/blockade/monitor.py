@@ -7,7 +7,7 @@ from estimators.blockade.priors import TUNING
 
 _CLOSE_S = 65.0
 """Three readings no farther apart than this lie on a line, but for their noise."""
-_PRIOR_TRIPLES = 10.0
+_PRIOR_TRIPLES = 6.0
 _MEMORY_TRIPLES = 300.0
 _NOISE_RANGE = (1.0, 15.0)
 _CLIPPED_SDS = 0.7

@@ -1,4 +1,4 @@
-"""What is believed before the first reading: each drug's population, and how well the model fits."""
+"""What is believed before the first reading: each drug's population, and how the model fits."""
 
 import math
 from dataclasses import dataclass
@@ -72,6 +72,11 @@ class DrugPrior:
             population.constants["c50_drift"],
             population.constants["logit_scatter"],
         )
+
+    def effect_site_for(self, response: float) -> float:
+        """What gives the median patient this response, taken as 1 to 99 %."""
+        _, gamma, c50 = np.exp(self.mean).tolist()
+        return float(c50 * (100.0 / min(max(response, 1.0), 99.0) - 1.0) ** (1.0 / gamma))
 
 
 def parameter_names(population: Population, drug: str) -> tuple[str, ...]:
