@@ -1,0 +1,280 @@
+"""The hypnosis estimator: what its three filters share.
+
+It turns steps into doses, notices a record that began after induction, and reports whichever
+filter's belief in the same way.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from statistics import median
+from typing import Any, Protocol
+
+import numpy as np
+
+from estimators.belief import histogram
+from estimators.hypnosis import outlook, pharmacokinetics
+from estimators.hypnosis.model import DISTURBANCE, Mixture
+from estimators.hypnosis.pharmacokinetics import Body
+from estimators.interface import Estimate, Floats, Reading, State, Status, Step, Summary
+from estimators.spec import Setup
+
+DRUGS = ("propofol", "remifentanil")
+STEP_S = 2
+_VALUES = (*outlook.PRESENT, "bis_in_5min", "time_to_wake")
+_LARGEST_DOSE = 1e9
+_REFRESH_S = 10.0
+"""The forecasts cost several steps' work and change slowly, so they may be this old."""
+_C50_EDGES = np.geomspace(0.8, 12.5, 16)
+_C50_CENTRES = np.sqrt(_C50_EDGES[1:] * _C50_EDGES[:-1]).round(2)
+
+# Assumed.
+_SEDATED_BIS = 80.0
+_ASLEEP_BIS = 65.0
+_LATE_DRUG_S = 120.0
+"""A pump first heard this soon after a late start is taken to have been running too."""
+_LESSONS = 18
+"""How many corrections under the drugs' effect end `learning`: three minutes, if none is missed."""
+_UNEXPLAINED_BIS = 20.0
+_PLAUSIBLE_C50 = (0.7, 14.0)
+
+
+class Filter(Protocol):
+    """`kinetics` is (2, 7): each drug's typical `Kinetics`."""
+
+    @property
+    def flags(self) -> tuple[str, ...]: ...
+
+    def start_late(self, bis: float, drugs: tuple[bool, bool]) -> None:
+        """Begin again, with unknown amounts of these drugs already given."""
+
+    def adopt(self, kinetics: Floats) -> None:
+        """Carry on with other typical kinetics."""
+
+    def predict(self, seconds: float, doses: Floats) -> None:
+        """`doses[drug]` is a bolus given first, and a rate a minute."""
+
+    def observe(self, bis: float, points: int, scatter: float) -> None:
+        """End a step, with the mean of `points` readings (perhaps none) of that variance."""
+
+    def belief(self) -> Mixture: ...
+
+    def arrays(self) -> State:
+        """All that it remembers, not copied."""
+
+
+@dataclass(slots=True)
+class _Memory:
+    """Numbers only, so that it is saved as one array. Those that are yes or no are 1 or 0."""
+
+    started: float = 0
+    read: float = 0
+    """Whether the last step had a reading."""
+    last_bis: float = 0.0
+    last_bis_s: float = 0.0
+    last_points: float = 0
+    scatter: float = 0.0
+    """The variance of single readings about their neighbours."""
+    misfit: float = 0.0
+    """The recent mean of the BIS less the drugs' share of it."""
+    lessons: float = 0
+    opioids: float = 0
+    propofol_given: float = 0
+    late: float = 0
+    drugs_assumed: float = 0
+    """How many drugs the late start has allowed for, and when it first did."""
+    assumed_s: float = 0.0
+    refreshed_s: float = -_REFRESH_S
+
+
+class Hypnosis:
+    def __init__(self, setup: Setup) -> None:
+        self._body, self._options = Body.of(setup.covariates), setup.options
+        self._memory = _Memory(opioids=setup.options["opioids"] == "yes")
+        self._filter = _filter(setup.filter, self._body, self._kinetics())
+        extrapolated = pharmacokinetics.is_extrapolated(setup.options["propofol_model"], self._body)
+        self._flags = ("covariates_out_of_range",) if extrapolated else ()
+        self._doses = np.zeros((2, 2))
+        self._recent_rates: list[tuple[float, float]] = []
+        self._summaries = np.zeros((len(_VALUES), 5))
+        self._c50_masses = np.zeros(_C50_CENTRES.size)
+        self._shape: dict[str, Any] = {}
+
+    def update(self, step: Step) -> None:
+        memory, rates = self._memory, _rates(step)
+        if not memory.started:
+            memory.started, memory.late = 1, step.elapsed_s > step.duration_s
+        self._note_drugs(step, rates)
+        for seconds, boluses in _stretches(step):
+            self._doses[0] = boluses[0], rates[0]
+            self._doses[1] = boluses[1], rates[1]
+            self._filter.predict(seconds, self._doses)
+
+        reading = step.readings.get("bis")
+        if reading is None or not reading.value > 0:
+            reading = Reading(0.0, points=0)
+        else:
+            self._note_reading(step.elapsed_s, reading)
+        memory.read = reading.points > 0
+        restarted = bool(memory.late) and self._allow_for_earlier_doses(step)
+        self._filter.observe(min(reading.value, 100.0), reading.points, memory.scatter)
+
+        if memory.last_bis:
+            belief = self._filter.belief()
+            outlook.describe(belief, 0.0, False, self._summaries[: len(outlook.PRESENT)])
+            due = step.elapsed_s - memory.refreshed_s >= _REFRESH_S
+            if due or restarted or step.boluses:
+                self._refresh(step.elapsed_s, belief)
+
+    def estimate(self) -> Estimate:
+        memory = self._memory
+        if not memory.last_bis:
+            return Estimate("waiting", flags=("missing_bis", *self._flags))
+        values = dict(zip(_VALUES, map(Summary._make, self._summaries.tolist()), strict=True))
+        flags = self._flags + self._filter.flags
+        if memory.late:
+            flags += ("started_after_induction",)
+        plausible = _PLAUSIBLE_C50[0] < values["c50_propofol"].q50 < _PLAUSIBLE_C50[1]
+        if abs(memory.misfit) > _UNEXPLAINED_BIS or not plausible:
+            flags += ("unexplained_bis",)
+        status: Status = "tracking" if memory.lessons >= _LESSONS else "learning"
+        return Estimate(status if memory.read else "coasting", values, flags, self._shape)
+
+    def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
+        seconds, doses, ends = [0.0], [[(0.0, 0.0), (0.0, 0.0)]], []
+        for step in plan:
+            rates = _rates(step)
+            for length, boluses in _stretches(step):
+                seconds.append(length)
+                doses.append(list(zip(boluses, rates, strict=True)))
+            ends.append(len(seconds) - 1)
+        course = np.empty((len(seconds), len(outlook.MOVING), 5))
+        belief = self._filter.belief()
+        outlook.follow(belief, np.array(seconds), np.array(doses), self._memory.scatter, course)
+        return [
+            dict(zip(outlook.MOVING, map(Summary._make, rows), strict=True))
+            for rows in course[ends].tolist()
+        ]
+
+    def save(self) -> State:
+        return {
+            **{name: array.copy() for name, array in self._filter.arrays().items()},
+            "memory": np.array(astuple(self._memory), dtype=float),
+            "recent_rates": np.array(self._recent_rates, dtype=float).reshape(-1, 2),
+            "summaries": self._summaries.copy(),
+            "c50_masses": self._c50_masses.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        for name, array in self._filter.arrays().items():
+            array[...] = state[name]
+        self._memory = _Memory(*state["memory"].tolist())
+        self._recent_rates = [(first, second) for first, second in state["recent_rates"].tolist()]
+        self._summaries[:] = state["summaries"]
+        self._set_shape(state["c50_masses"].copy())
+
+    def _kinetics(self) -> Floats:
+        body, options, opioids = self._body, self._options, bool(self._memory.opioids)
+        return np.array(
+            [
+                pharmacokinetics.propofol(options["propofol_model"], body, opioids),
+                pharmacokinetics.remifentanil(options["remifentanil_model"], body),
+            ]
+        )
+
+    def _note_drugs(self, step: Step, rates: tuple[float, float]) -> None:
+        memory, minute = self._memory, 60 // STEP_S
+        self._recent_rates += [rates] * min(minute, max(1, round(step.duration_s / STEP_S)))
+        del self._recent_rates[:-minute]
+        if not memory.propofol_given:
+            memory.propofol_given = _gives(step, "propofol")
+        if not memory.opioids and self._options["opioids"] == "auto":
+            memory.opioids = _gives(step, "remifentanil")
+            if memory.opioids:
+                self._filter.adopt(self._kinetics())
+
+    def _note_reading(self, elapsed_s: float, reading: Reading) -> None:
+        memory, bis = self._memory, min(reading.value, 100.0)
+        if not memory.last_bis:
+            expected = np.empty((1, 5))
+            outlook.describe(self._filter.belief(), 0.0, True, expected)
+            mean, sd = expected[0, :2].tolist()
+            memory.late = memory.late or bis < min(_SEDATED_BIS, mean - 2 * sd)
+        elif elapsed_s - memory.last_bis_s <= 3 * STEP_S:
+            sample = (bis - memory.last_bis) ** 2 / (1 / reading.points + 1 / memory.last_points)
+            memory.scatter += (min(sample, 4 + 9 * memory.scatter) - memory.scatter) / 60
+        if not memory.propofol_given and max(bis, memory.last_bis) < _ASLEEP_BIS:
+            memory.late = 1
+        memory.last_bis, memory.last_bis_s, memory.last_points = bis, elapsed_s, reading.points
+
+    def _allow_for_earlier_doses(self, step: Step) -> bool:
+        """Widen the belief, once the record has a BIS and shows which drugs are in use."""
+        memory = self._memory
+        if not (memory.read and (memory.propofol_given or "propofol" in step.rates)):
+            return False
+        drugs = (True, "remifentanil" in step.rates)
+        if not memory.drugs_assumed:
+            memory.assumed_s = step.elapsed_s
+        elif sum(drugs) <= memory.drugs_assumed or step.elapsed_s > memory.assumed_s + _LATE_DRUG_S:
+            return False
+        memory.drugs_assumed, memory.lessons, memory.misfit = sum(drugs), 0, 0.0
+        self._filter.start_late(memory.last_bis, drugs)
+        return True
+
+    def _refresh(self, elapsed_s: float, belief: Mixture) -> None:
+        memory, summaries = self._memory, self._summaries
+        held = [[(0.0, median(rates)) for rates in zip(*self._recent_rates, strict=True)]]
+        ahead = summaries[None, -2:-1]
+        outlook.follow(belief, np.array([300.0]), np.array(held), memory.scatter, ahead)
+        outlook.time_to_wake(belief, summaries[-1])
+        self._set_shape(outlook.c50_masses(belief, _C50_EDGES))
+        if memory.last_bis_s > memory.refreshed_s:
+            disturbance = float(belief.weights @ belief.means[:, DISTURBANCE:].sum(axis=1))
+            misfit = memory.last_bis - float(summaries[0, 0]) + disturbance
+            fade = math.exp(-(elapsed_s - memory.refreshed_s) / 60)
+            memory.misfit = misfit + fade * (memory.misfit - misfit)
+            memory.lessons += bool(memory.propofol_given) and memory.last_bis < _SEDATED_BIS
+        memory.refreshed_s = elapsed_s
+
+    def _set_shape(self, masses: Floats) -> None:
+        self._c50_masses = masses
+        self._shape = {"c50_propofol": histogram("C50 of propofol", "ug/mL", _C50_CENTRES, masses)}
+
+
+def _filter(name: str, body: Body, kinetics: Floats) -> Filter:
+    if name == "mekf":
+        from estimators.hypnosis.mekf import Mekf
+
+        return Mekf(kinetics)
+    if name == "mhe":
+        from estimators.hypnosis.mhe import Mhe
+
+        return Mhe(kinetics)
+    from estimators.hypnosis.bayes import Bayes
+
+    return Bayes(body, kinetics)
+
+
+def _rates(step: Step) -> tuple[float, float]:
+    """Each drug's rate a minute."""
+    return (
+        min(step.rates.get("propofol", 0.0), _LARGEST_DOSE) / 60,
+        min(step.rates.get("remifentanil", 0.0), _LARGEST_DOSE) / 60,
+    )
+
+
+def _gives(step: Step, drug: str) -> bool:
+    bolus = any(each.drug == drug and each.amount > 0 for each in step.boluses)
+    return bolus or step.rates.get(drug, 0.0) > 0
+
+
+def _stretches(step: Step) -> Iterator[tuple[float, tuple[float, float]]]:
+    """Cut a step at its boluses: each stretch's seconds, and the boluses that open it."""
+    left, opening = float(step.duration_s), (0.0, 0.0)
+    for bolus in sorted(step.boluses, key=lambda each: -each.age_s):
+        if bolus.drug in DRUGS:
+            yield max(0.0, left - bolus.age_s), opening
+            left, amount = min(left, bolus.age_s), min(bolus.amount, _LARGEST_DOSE)
+            opening = (amount, 0.0) if bolus.drug == "propofol" else (0.0, amount)
+    if left > 0:
+        yield left, opening

@@ -1,0 +1,164 @@
+"""The whole patient as one Gaussian, and how it moves and shows on the monitor.
+
+    I = Cs_propofol / C50_propofol + Cs_remifentanil / C50_remifentanil
+    BIS = E0 / (1 + I^gamma) + three disturbances
+
+Concentrations and parameters are held as logarithms. That keeps them positive, and the effect
+site's logarithm is nearly linear in those of the parameters, however widely patients differ.
+All but the concentrations wander slowly about a home value (Ornstein-Uhlenbeck), so that the
+belief neither freezes nor grows without bound.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.compiled import kernel
+from estimators.hypnosis.compartments import disposition_rates, evolve
+from estimators.interface import Floats
+
+# Each drug has a block: C1, C2, C3, Ce, Cs, then V1, V2, V3, CL, Q2, Q3, ke0.
+EFFECT, SHOWN, KINETICS, BLOCK = 3, 4, 5, 12
+PROPOFOL, REMIFENTANIL = 0, BLOCK
+DELAY, C50_PROPOFOL, C50_REMIFENTANIL, GAMMA, AWAKE, DISTURBANCE = range(24, 30)
+"""The delay is in seconds. The awake BIS and the disturbances are not logarithms."""
+SIZE = 32
+
+TRACE = 1e-6
+"""The concentration that stands for none, which has no logarithm."""
+DISTURBANCE_LAGS_S = (45.0, 240.0, 1500.0)
+"""Assumed: they span the autocorrelation of the BIS about its model in real surgery."""
+PARAMETER_LAG_S = 48 * 3600.0
+"""Assumed: how long it takes a patient to become as another."""
+_NUDGE = 1e-5
+
+
+class Mixture(NamedTuple):
+    """A belief in the patient, as m weighted Gaussians. Every filter reports through one."""
+
+    weights: Floats
+    means: Floats
+    """(m, SIZE)"""
+    covariances: Floats
+    homes: Floats
+    """(m, SIZE): where each parameter returns to."""
+    spreads: Floats
+    """(m, SIZE): the variance with which each parameter and disturbance wanders."""
+    noises: Floats
+    """(m,): the variance of the monitor's noise."""
+
+
+@kernel
+def predict(belief: Mixture, seconds: float, doses: Floats) -> None:
+    """Move every member on, in place. `doses[drug]` is a bolus given first, and a rate a minute."""
+    slopes, scratch = np.empty((5, BLOCK + 1)), np.empty((5, SIZE))
+    fade = np.empty(SIZE)
+    slow = math.exp(-seconds / PARAMETER_LAG_S)
+    for i in range(DISTURBANCE):
+        fade[i] = 1.0 if i < DELAY and i % BLOCK < KINETICS else slow
+    for i in range(3):
+        fade[DISTURBANCE + i] = math.exp(-seconds / DISTURBANCE_LAGS_S[i])
+    for member in range(belief.weights.shape[0]):
+        mean, covariance = belief.means[member], belief.covariances[member]
+        for drug in range(2):
+            at = drug * BLOCK
+            _move_drug(mean, at, doses[drug, 0], doses[drug, 1], seconds / 60, slopes, scratch)
+            _move_covariance(covariance, at, slopes, scratch)
+        for i in range(SIZE):
+            mean[i] += (1 - fade[i]) * (belief.homes[member, i] - mean[i])
+            for j in range(SIZE):
+                covariance[i, j] *= fade[i] * fade[j]
+            covariance[i, i] += (1 - fade[i] * fade[i]) * belief.spreads[member, i]
+
+
+@kernel
+def _move_drug(
+    mean: Floats,
+    at: int,
+    bolus: float,
+    rate: float,
+    minutes: float,
+    slopes: Floats,
+    scratch: Floats,
+) -> None:
+    """Move one drug's five log concentrations, and find their slopes on its block and the delay."""
+    inputs, end, nudged = scratch[0], scratch[1], scratch[2]
+    for j in range(BLOCK):
+        inputs[j] = math.exp(mean[at + j])
+    inputs[BLOCK] = 60 * math.exp(-mean[DELAY])
+    k = inputs[KINETICS:]
+    rates = disposition_rates(k)
+    evolve(inputs, k, rates, bolus, rate, minutes, end)
+    for j in range(BLOCK + 1):
+        value = inputs[j]
+        inputs[j] = value * (1 - _NUDGE if j == BLOCK else 1 + _NUDGE)
+        moved = disposition_rates(k) if KINETICS <= j < BLOCK - 1 else rates
+        evolve(inputs, k, moved, bolus, rate, minutes, nudged)
+        inputs[j] = value
+        for i in range(5):
+            slopes[i, j] = (nudged[i] - end[i]) / (_NUDGE * end[i]) if end[i] > TRACE else 0.0
+    for i in range(5):
+        mean[at + i] = math.log(max(end[i], TRACE))
+
+
+@kernel
+def _move_covariance(covariance: Floats, at: int, slopes: Floats, rows: Floats) -> None:
+    """P = F P F', where F is the identity but for the five rows from `at`."""
+    for i in range(5):
+        for j in range(SIZE):
+            rows[i, j] = slopes[i, BLOCK] * covariance[DELAY, j]
+        for k in range(BLOCK):
+            slope = slopes[i, k]
+            for j in range(SIZE):
+                rows[i, j] += slope * covariance[at + k, j]
+    for i in range(5):
+        for j in range(SIZE):
+            covariance[at + i, j] = covariance[j, at + i] = rows[i, j]
+    for i in range(5):
+        for j in range(i + 1):
+            total = rows[i, DELAY] * slopes[j, BLOCK]
+            for k in range(BLOCK):
+                total += rows[i, at + k] * slopes[j, k]
+            covariance[at + i, at + j] = covariance[at + j, at + i] = total
+
+
+@kernel
+def response(propofol: float, remifentanil: float, gamma: float) -> tuple[float, float, float]:
+    """The share 1 / (1 + I^gamma) of the awake BIS that is left, and its slopes.
+
+    Each drug is given in units of its C50. The slopes are on I and on log gamma.
+    """
+    potency = max(propofol + remifentanil, 1e-9)
+    exponent = min(gamma * math.log(potency), 50.0)
+    share = 1 / (1 + math.exp(exponent))
+    slope = -share * (1 - share)
+    return share, slope * gamma / potency, slope * exponent
+
+
+@kernel
+def shown_bis(mean: Floats, gradient: Floats) -> float:
+    """The BIS of one patient, without noise. Its gradient (SIZE,) is written too."""
+    propofol = math.exp(mean[PROPOFOL + SHOWN] - mean[C50_PROPOFOL])
+    remifentanil = math.exp(mean[REMIFENTANIL + SHOWN] - mean[C50_REMIFENTANIL])
+    share, on_potency, on_gamma = response(propofol, remifentanil, math.exp(mean[GAMMA]))
+    awake = mean[AWAKE]
+    for i in range(SIZE):
+        gradient[i] = 1.0 if i >= DISTURBANCE else 0.0
+    gradient[PROPOFOL + SHOWN] = awake * on_potency * propofol
+    gradient[REMIFENTANIL + SHOWN] = awake * on_potency * remifentanil
+    gradient[C50_PROPOFOL] = -gradient[PROPOFOL + SHOWN]
+    gradient[C50_REMIFENTANIL] = -gradient[REMIFENTANIL + SHOWN]
+    gradient[GAMMA] = awake * on_gamma
+    gradient[AWAKE] = share
+    return float(awake * share + mean[DISTURBANCE] + mean[DISTURBANCE + 1] + mean[DISTURBANCE + 2])
+
+
+@kernel
+def variance_along(covariance: Floats, gradient: Floats) -> float:
+    total = 0.0
+    for i in range(SIZE):
+        if gradient[i] != 0.0:
+            for j in range(SIZE):
+                total += gradient[i] * covariance[i, j] * gradient[j]
+    return max(total, 0.0)

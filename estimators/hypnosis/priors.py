@@ -1,0 +1,73 @@
+"""What is believed of a patient before the first reading."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.hypnosis.pharmacokinetics import Body
+from estimators.interface import Floats
+
+
+class LogNormal(NamedTuple):
+    median: float
+    sd: float
+    """Of the logarithm."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """How a population's BIS answers to the drugs."""
+
+    c50_propofol: LogNormal
+    c50_remifentanil: LogNormal
+    gamma: LogNormal
+    awake_bis: float
+    awake_sd: float
+    delay_s: LogNormal
+
+    @property
+    def curve(self) -> tuple[LogNormal, LogNormal, LogNormal]:
+        return self.c50_propofol, self.c50_remifentanil, self.gamma
+
+
+BOUILLON = Response(
+    c50_propofol=LogNormal(4.47, 0.1805),
+    c50_remifentanil=LogNormal(19.3, 0.7625),
+    gamma=LogNormal(1.43, 0.2973),
+    awake_bis=97.4,
+    awake_sd=1.0,
+    delay_s=LogNormal(1.5, 0.7),
+)
+"""Bouillon and others 2004, Anesthesiology 100:1353. It has no delay; both spreads are assumed."""
+
+
+def eleveld(body: Body) -> Response:
+    """Eleveld and others 2018, which has no remifentanil: that is Bouillon's.
+
+    Gamma lies between the paper's two slopes, 1.47 and 1.89. Its spread, and those of the awake
+    BIS and the delay, are assumed. The paper's BIS data end at 74 years, and so does the delay's
+    growth here.
+    """
+    return Response(
+        c50_propofol=LogNormal(3.08 * body.ageing(-0.00635), math.sqrt(0.242)),
+        c50_remifentanil=BOUILLON.c50_remifentanil,
+        gamma=LogNormal(1.6, 0.3),
+        awake_bis=93.0,
+        awake_sd=3.0,
+        delay_s=LogNormal(15 + math.exp(0.0517 * min(body.age, 74)), 0.6),
+    )
+
+
+def under_way(bis: float, response: Response, drugs: tuple[bool, bool]) -> tuple[Floats, Floats]:
+    """The concentrations in a patient who was put to sleep before the record began (assumed).
+
+    Returns the medians (2, 4) of C1, C2, C3 and Ce, which are zero for a drug not in use, and the
+    covariance (4, 4) of either drug's logarithms. The deep compartment may be empty or nearly full.
+    """
+    left = min(max(bis / response.awake_bis, 0.2), 0.9)
+    potency = (1 / left - 1) ** (1 / response.gamma.median)
+    effect_sites = np.array([0.85 * potency * response.c50_propofol.median, 3.0]) * drugs
+    medians = np.outer(effect_sites, [1.0, 0.7, 0.25, 1.0])
+    return medians, 0.5**2 + np.diag([0.3, 0.5, 0.9, 0.1]) ** 2
