@@ -34,3 +34,11 @@ class Recording:
     """The columns or tracks that were not read, since their names mean nothing here."""
     notes: tuple[str, ...] = ()
     """Whatever was assumed, merged or left out on the way."""
+
+
+class CellError(ValueError):
+    """One of several cells is unusable. The caller knows its line and column."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(cause)
+        self.index = index

@@ -1,0 +1,91 @@
+"""Telling a file's format from its first bytes, and handing it to that format's reader."""
+
+import gzip
+import shutil
+import tempfile
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, cast
+
+from device_adapters.files import parquet, physionet, vital, vscapture
+from device_adapters.files.collector import Collector
+from device_adapters.files.exports import read_jsonl
+from device_adapters.files.recording import Hints, Recording, RecordingError
+from device_adapters.files.table import read_csv
+from device_adapters.files.text import decode
+from device_adapters.intellivue import capture
+
+_HEAD_BYTES = 16_384
+_GZIP = b"\x1f\x8b"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_recording(path: str | Path, hints: Hints | None = None) -> Recording:
+    """Read a recording in any format that we know, or raise `RecordingError`."""
+    collector = Collector(str(path), hints or Hints())
+    try:
+        if header := physionet.header_of(Path(path)):
+            physionet.read_wfdb(header, collector)
+        else:
+            _read_file(Path(path), collector)
+    except OSError as error:
+        raise collector.refusal("", error.strerror or error) from None
+    except (EOFError, zlib.error, UnicodeError) as error:
+        raise collector.refusal("", f"the file is damaged or cut short: {error}") from None
+    return collector.finish()
+
+
+def _read_file(path: Path, collector: Collector) -> None:
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(path.open("rb"))
+        if not file.seekable():  # a pipe
+            pipe, file = file, stack.enter_context(tempfile.NamedTemporaryFile())
+            shutil.copyfileobj(pipe, file)
+            path = Path(file.name)
+        head = _head(file)
+        if zipped := head.startswith(_GZIP):
+            head = zlib.decompressobj(31).decompress(head, _HEAD_BYTES)
+            file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+        if head.startswith(vital.MAGIC) and b"\x00" in head[:8]:
+            vital.read_vital(file, collector)
+        elif head.startswith(parquet.MAGIC):
+            parquet.read_parquet(file, collector)
+        elif head.startswith(_WORKBOOKS):
+            raise collector.refusal("", "this is a workbook or an archive; save the sheet as CSV")
+        elif not zipped and capture.is_capture(head):
+            _read_capture(path, collector)
+        else:
+            _read_text(decode(file, head, collector.hints.encoding), collector)
+
+
+def _head(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    head = file.read(_HEAD_BYTES)
+    file.seek(0)
+    return head
+
+
+def _read_capture(path: Path, collector: Collector) -> None:
+    try:
+        samples = sorted(capture.read_capture(path), key=lambda sample: sample.end_us)
+    except capture.CaptureError as error:
+        raise RecordingError(str(error)) from None
+    for sample in samples:
+        collector.add_exact(sample)
+
+
+def _read_text(text: IO[str], collector: Collector) -> None:
+    start = text.read(_HEAD_BYTES).lstrip("\ufeff \t\n")
+    text.seek(0)
+    if "\x00" in start:
+        raise collector.refusal(
+            "",
+            "this is not CSV, JSON lines, Parquet, .vital, a WFDB header or an IntelliVue capture",
+        )
+    if start.startswith("{"):
+        read_jsonl(text, collector)
+    elif vscapture.is_vscapture(start):
+        vscapture.read_vscapture(text, collector)
+    else:
+        read_csv(text, collector)

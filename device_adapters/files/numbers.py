@@ -1,0 +1,114 @@
+"""Cells to numbers, whichever decimal mark they were saved with. NaN stands for no value."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from device_adapters.files.recording import CellError
+
+_DASHES = "\N{EN DASH} \N{EM DASH} - -- --- -?-"
+MISSING = {"", *f"na n/a n.a. nan null none nil missing #n/a #na <na> \\n ? . {_DASHES}".split()}
+
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+_PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?") for mark in ".,"}
+_MARKED = re.compile(r"^.*[.,].*$", re.MULTILINE)
+_WHOLE = re.compile(r"^\s*[-+]?\d+\s*$", re.MULTILINE)
+
+
+class Numbers:
+    """Reads the numbers of one file.
+
+    Most cells show their own decimal mark. One like 1,200 does not, so it follows the other cells
+    of its column, or else of the file. Where nothing tells, it is refused.
+    """
+
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
+        self._given = {"point": ".", "comma": ",", None: None}[decimal]
+        self._delimiter = delimiter
+        self._marks: dict[str, set[str]] = defaultdict(set)
+
+    def learn(self, column: str, cells: Sequence[str]) -> None:
+        """Look for a column's decimal mark, before any column of the same rows is read."""
+        if self._marks[column] or ("." not in (text := "\n".join(cells)) and "," not in text):
+            return
+        for match in _MARKED.finditer(text):
+            if len(readings := _readings(_bare(match[0], "%"))) == 1:
+                self._marks[column].update(readings)
+                return
+
+    def read(
+        self, column: str, cells: Sequence[str], unit: str | None = None
+    ) -> NDArray[np.float64]:
+        """The cells' values, or `CellError`. A cell may end in its column's `unit`."""
+        text = "\n".join(cells)
+        mark = self._mark(column, text)
+        if mark and {".": ",", ",": "."}[mark] not in text and "_" not in text:
+            plain = cells if mark == "." else text.replace(",", ".").split("\n")
+            try:
+                values = np.array([float(cell) if cell else math.nan for cell in plain])
+                if len(values) == len(cells) and not np.isinf(values).any():
+                    return values
+            except ValueError:
+                pass
+        known: dict[str, float] = {}
+        for index, cell in enumerate(cells):
+            if cell not in known:
+                known[cell] = self._one(index, column, _bare(cell, unit), mark)
+        return np.array([known[cell] for cell in cells])
+
+    def _mark(self, column: str, text: str) -> str | None:
+        if self._given:
+            return self._given
+        if seen := self._marks[column] or set().union(*self._marks.values()):
+            return next(iter(seen)) if len(seen) == 1 else None
+        # Thousands are marked only on large numbers, and decimals often on all.
+        if "," not in text:
+            return "." if self._delimiter != ";" or not _WHOLE.search(text) else None
+        return None if self._delimiter == "," or _WHOLE.search(text) or "." in text else ","
+
+    def _one(self, index: int, column: str, cell: str, mark: str | None) -> float:
+        if cell in MISSING:
+            return math.nan
+        readings = _readings(cell)
+        if not readings or math.isinf(max(map(abs, readings.values()))):
+            raise CellError(index, f"{cell[:40]!r} is not a number")
+        if len(readings) == 1:
+            self._marks[column].update(readings)
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if mark is None or (len(self._marks[column]) > 1 and not self._given):
+            raise CellError(
+                index,
+                f"{cell!r} is {readings['.']:g} if the decimal mark is a point, and "
+                f"{readings[',']:g} if it is a comma; give --decimal point or --decimal comma",
+            )
+        return readings[mark]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_readings(_bare(cell, None)))
+
+
+def _bare(cell: str, unit: str | None) -> str:
+    cell = " ".join(cell.lower().replace("\N{MINUS SIGN}", "-").split()).removeprefix("'")
+    if unit and not unit[0].isdigit():
+        cell = cell.removesuffix(unit.lower()).rstrip()
+    return cell
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that can make sense of it."""
+    found = {}
+    for mark in ".,":
+        if _PLAIN[mark].fullmatch(cell):
+            found[mark] = float(cell.replace(mark, "."))
+        elif _GROUPED[mark].fullmatch(cell):
+            found[mark] = float(re.sub(rf"[^-\d{mark}]", "", cell).replace(mark, "."))
+    return found

@@ -1,0 +1,293 @@
+"""A table's rows to samples, in the wide form, the long form, or the layout that we export."""
+
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from device_adapters.files.clock import Clock
+from device_adapters.files.collector import Collector, Track
+from device_adapters.files.exports import exported_samples
+from device_adapters.files.header import Header, find_header
+from device_adapters.files.layout import SAMPLE_COLUMNS, from_text
+from device_adapters.files.names import Meaning, key, split_unit
+from device_adapters.files.numbers import MISSING, Numbers, is_number
+from device_adapters.files.recording import CellError
+from device_adapters.files.text import Part, Parts
+from device_adapters.files.waves import Floats
+from device_adapters.files.zones import Times
+from device_adapters.signals import SIGNALS
+
+_NOT_A_DIGIT_FIRST = re.compile(r"\n *[^\d ]")
+_SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "min", "max", "count")
+_PATIENT_COLUMNS = ("patient", "patientid", "subject", "subjectid", "case", "caseid")
+
+
+def read_csv(text: IO[str], collector: Collector) -> None:
+    header, delimiter, line = find_header(text, collector)
+    table = Table(header, collector, delimiter, f"line {line}")
+    parts = Parts(text, delimiter, len(header.labels), line + 1)
+    try:
+        for part in parts:
+            table.add(part)
+    except CellError as error:
+        raise collector.refusal(f"line {error.index}", error) from None
+    if parts.cut_off:
+        collector.note(f"line {parts.cut_off} is left out, as the file ends in the middle of it")
+    table.finish()
+
+
+class _Series:
+    """The values of one column, or of one kind of row, kept small until the times are known."""
+
+    def __init__(self) -> None:
+        self._rows: list[range | NDArray[np.int64]] = []
+        self._values: list[Floats] = []
+
+    def add(self, rows: NDArray[np.int64], values: Floats) -> None:
+        if len(rows):
+            gapless = rows[-1] - rows[0] == len(rows) - 1
+            self._rows.append(range(rows[0], rows[-1] + 1) if gapless else rows)
+            constant = (values == values[0]).all()
+            self._values.append(np.broadcast_to(values[0], len(rows)) if constant else values)
+
+    def take(self, times: Times) -> tuple[Times, Floats]:
+        """Its times and values, of which it lets go."""
+        values = np.concatenate([np.empty(0), *self._values])
+        self._values.clear()
+        if len(values) < len(times):
+            own = (
+                times[r.start : r.stop] if isinstance(r, range) else times[r] for r in self._rows
+            )
+            times = np.concatenate([times[:0], *own])
+        return times, values
+
+    def rows(self) -> Callable[[int], int]:
+        """From the index of a value to its row in the table."""
+        starts = np.cumsum([0, *map(len, self._rows)]).tolist()
+
+        def row(index: int) -> int:
+            part = bisect_right(starts, index) - 1
+            return int(self._rows[part][index - starts[part]])
+
+        return row
+
+
+class Table:
+    """Takes rows a part at a time. With no `delimiter` they are not from text, but from Parquet."""
+
+    def __init__(self, header: Header, collector: Collector, delimiter: str, place: str) -> None:
+        self._header, self._collector, self._is_text = header, collector, bool(delimiter)
+        self._numbers = Numbers(collector.hints.decimal, delimiter)
+        label = header.labels[header.time]
+        self._clock = Clock(split_unit(label)[0], header.time_unit, collector.hints, self._numbers)
+        self._series: dict[Track | tuple[str, ...], _Series] = defaultdict(_Series)
+        self._tracks: dict[int, Track] = {}
+        self._kinds: dict[tuple[str, ...], Track | None] = {}
+        self._merged: dict[tuple[str, str | None, str, str], Track | None] = {}
+        self._lines: list[Sequence[int]] = []
+        self._starts = [0]
+        self._footer: tuple[int, str] | None = None
+        self._patients: set[str] = set()
+        self._roles = dict(header.roles)
+        keys = [key(label) for label in header.labels]
+        self._is_export = all(key(name) in keys for name in SAMPLE_COLUMNS)
+        if self._is_export:
+            self._roles = {name: keys.index(key(name)) for name in SAMPLE_COLUMNS[1:]}
+        self._patient = next((i for i, name in enumerate(keys) if name in _PATIENT_COLUMNS), None)
+        self._unnamed: list[int] = []
+        for index, label in enumerate(header.labels):
+            if index not in (header.time, header.date, *self._roles.values()):
+                self._open_column(index, label, place)
+
+    def add(self, part: Part) -> None:
+        if _NOT_A_DIGIT_FIRST.search("\n".join(["", *part.columns[self._header.time], "0"])):
+            part = part.only([row for row in range(len(part.lines)) if self._is_data(part, row)])
+        if not part.lines:
+            return
+        if self._footer and part.lines[-1] > self._footer[0]:
+            place = self._place(self._footer[0], self._header.time)
+            raise self._collector.refusal(place, f"{self._footer[1][:40]!r} is not a time")
+        self._check_patient(part)
+        for column in self._unnamed:
+            if "".join(part.columns[column]).strip():
+                self._collector.leave(f"column {column + 1}")
+        for column in self._tracks or [self._roles["value"]] * bool(self._roles):
+            self._numbers.learn(str(column), part.columns[column])
+        with self._placing(part.lines, self._header.time):
+            self._clock.read(self._time_cells(part))
+        rows = np.arange(len(part.lines)) + self._starts[-1]
+        self._lines.append(part.lines if isinstance(part.lines, range) else np.array(part.lines))
+        self._starts.append(self._starts[-1] + len(rows))
+        if self._roles:
+            self._add_long(part, rows)
+        for column, track in self._tracks.items():
+            self._add_values(track, part.lines, column, part.columns[column], rows)
+
+    def finish(self) -> None:
+        collector = self._collector
+        if self._footer:
+            collector.note(f"the text from line {self._footer[0]} on is left out as a footer")
+        if not self._lines:
+            raise collector.refusal("", "there are no rows of data under the header")
+        try:
+            times = self._clock.finish()
+        except CellError as error:
+            place = self._place(self._line(error.index), self._header.time)
+            raise collector.refusal(place, error) from None
+        collector.note(*self._clock.notes)
+        columns = {track: column for column, track in self._tracks.items()}
+        exported = []
+        for kind, series in self._series.items():
+            row = series.rows()
+            if isinstance(kind, Track):
+                column = columns.get(kind, self._roles.get("value", 0))
+
+                def place_of(i: int, row: Callable[[int], int] = row, at: int = column) -> str:
+                    return self._place(self._line(row(i)), at)
+
+                collector.add_points(kind, *series.take(times), place_of)
+                continue
+            try:
+                found = exported_samples(kind, *series.take(times))
+                exported += [(row(index), sample) for index, sample in found]
+            except ValueError as error:
+                raise collector.refusal(self._place(self._line(row(0))), error) from None
+        for index, sample in sorted(exported, key=lambda each: each[0]):
+            collector.add_exact(sample, self._place(self._line(index)))
+
+    def _open_column(self, index: int, label: str, place: str) -> None:
+        collector = self._collector
+        if not label and not collector.names.given(f"column {index + 1}"):
+            self._unnamed.append(index)
+            return
+        label = " ".join(label.split()) or f"column {index + 1}"
+        meaning = collector.names.meaning(label, self._header.units[index])
+        if self._roles and not collector.names.given(label):
+            meaning = None
+        place = f"{place}, column {index + 1} ({label})"
+        if track := collector.track(label, meaning, place):
+            for other in self._tracks.values():
+                same_name = key(split_unit(other.label)[0]) == key(split_unit(label)[0])
+                if same_name and other.meaning.signal == track.meaning.signal:
+                    cause = f"{other.label} is there twice; rename or remove one of the columns"
+                    raise collector.refusal(place, cause)
+            self._tracks[index] = track
+
+    def _is_data(self, part: Part, row: int) -> bool:
+        """Tell a row of data from an empty one, a comment, the header again, and a footer."""
+        time = part.columns[self._header.time][row].strip()
+        if time[:1].isdigit():
+            return True
+        cells = [column[row].replace("\ufeff", "").strip() for column in part.columns]
+        if not any(cells) or cells[0].startswith("#") or cells == self._header.labels:
+            return False
+        used = [self._roles["value"]] if self._roles else self._tracks
+        has_values = any(is_number(cells[column]) for column in used)
+        if time.lower() in MISSING:
+            return has_values
+        if self._clock.can_read(time) or (has_values and key(time) not in _SUMMARIES):
+            return True
+        self._footer = self._footer or (part.lines[row], time)
+        return False
+
+    def _check_patient(self, part: Part) -> None:
+        if self._patient is not None:
+            label = self._header.labels[self._patient]
+            self._patients.update(filter(None, map(str.strip, set(part.columns[self._patient]))))
+            if len(self._patients) > 1 and not self._collector.names.given(label):
+                advice = f"split the file, or give --map '{label}=ignore' if they are one"
+                raise self._collector.refusal(label, f"there are several patients; {advice}")
+
+    def _time_cells(self, part: Part) -> Sequence[str]:
+        cells = part.columns[self._header.time]
+        if (date := self._header.date) is None:
+            self._numbers.learn(split_unit(self._header.labels[self._header.time])[0], cells[:99])
+        elif re.match(r"\s*\d\d?:", cells[0]):
+            return list(map(" ".join, zip(part.columns[date], cells, strict=True)))
+        else:
+            self._collector.leave(self._header.labels[date])
+        return cells
+
+    def _add_long(self, part: Part, rows: NDArray[np.int64]) -> None:
+        column = self._roles["value"]
+        fields = [part.columns[index] for role, index in self._roles.items() if role != "value"]
+        codes: dict[tuple[str, ...], int] = defaultdict(count().__next__)
+        coded = np.fromiter(map(codes.__getitem__, zip(*fields, strict=True)), np.int64)
+        order = np.argsort(coded, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(coded[order])) + 1)
+        for kind, group in zip(codes, groups, strict=True):
+            members = group.tolist()
+            cells = [part.columns[column][i] for i in members]
+            lines = [part.lines[i] for i in members]
+            if self._is_export:
+                kind = tuple(from_text(c.strip()) for c in kind) if self._is_text else kind
+                with self._placing(lines, column):
+                    self._series[kind].add(rows[group], self._numbers.read(str(column), cells))
+                continue
+            if kind not in self._kinds:
+                self._kinds[kind] = self._open_kind(kind, lines[0])
+            if track := self._kinds[kind]:
+                if track.meaning.signal not in SIGNALS and not all(map(is_number, cells)):
+                    self._collector.note(f"{track.label}: what is not a number is left out")
+                    cells = [cell if is_number(cell) else "" for cell in cells]
+                self._add_values(track, lines, column, cells, rows[group])
+
+    def _open_kind(self, kind: tuple[str, ...], line: int) -> Track | None:
+        roles = [role for role in self._roles if role != "value"]
+        cells = {role: " ".join(cell.split()) for role, cell in zip(roles, kind, strict=True)}
+        label, source = cells["signal"], cells.get("source", "")
+        value = self._roles["value"]
+        unit = cells.get("unit", "")
+        stated = split_unit(self._header.labels[value])[1] if unit.lower() in MISSING else unit
+        names = self._collector.names
+        meaning = names.meaning(label, stated) or Meaning(label, stated)
+        # Two spellings are one stream of values, but two devices' tracks are two.
+        from_device = "/" in label or "_RATE" in label or label.startswith("NOM_")
+        origin = label if from_device or names.given(label) else meaning.signal
+        same = (meaning.signal, meaning.unit, source, origin)
+        if same not in self._merged:
+            track = self._collector.track(label, meaning, self._place(line), source)
+            if track:
+                track.origin = origin
+            self._merged[same] = track
+        return self._merged[same]
+
+    def _add_values(
+        self,
+        track: Track,
+        lines: Sequence[int],
+        column: int,
+        cells: Sequence[str],
+        rows: NDArray[np.int64],
+    ) -> None:
+        known = SIGNALS.get(track.meaning.signal)
+        with self._placing(lines, column):
+            values = self._numbers.read(
+                str(column), cells, track.meaning.unit or (known.unit if known else None)
+            )
+        present = ~np.isnan(values)
+        self._series[track].add(rows[present], values[present])
+
+    @contextmanager
+    def _placing(self, lines: Sequence[int], column: int) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            raise self._collector.refusal(self._place(lines[error.index], column), error) from None
+
+    def _line(self, row: int) -> int:
+        part = bisect_right(self._starts, row) - 1
+        return self._lines[part][row - self._starts[part]]
+
+    def _place(self, line: int, column: int | None = None) -> str:
+        place = f"{'line' if self._is_text else 'row'} {line}"
+        if column is None:
+            return place
+        return f"{place}, column {column + 1} ({self._header.labels[column]})"

@@ -1,0 +1,126 @@
+"""VSCapture's exports from a Philips monitor: `MPDataExport.csv` and `<name>WaveExport.csv`.
+
+Each run is appended to the last, so headers recur with other columns. Rows carry the monitor's
+ticks beside a local time that may be cut to the second, and a wave's rows share a stamp by the block.
+"""
+
+import re
+from array import array
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from device_adapters.files.clock import Clock
+from device_adapters.files.collector import Collector, Track
+from device_adapters.files.names import Meaning
+from device_adapters.files.numbers import Numbers, is_number
+from device_adapters.files.recording import CellError
+from device_adapters.files.zones import Times
+from device_adapters.times import SECOND_US
+
+_HEADER = "Time,RelativeTime,"
+_ROW = re.compile(r"\d\d[-/]\d\d[-/]\d{4} \d\d:\d\d:\d\d(\.\d+)?,\d+,")
+_WAVE_FILE = re.compile(r"(NOM_\w+?)_?WaveExport", re.IGNORECASE)
+_TICK_US = 125
+_MOST_DRIFT_US = 2 * SECOND_US
+
+
+def is_vscapture(start: str) -> bool:
+    return start.startswith(_HEADER) or bool(_ROW.match(start))
+
+
+def read_vscapture(text: IO[str], collector: Collector) -> None:
+    numbers = Numbers("point", ",")
+    clock = Clock("Time", None, collector.hints, numbers)
+    stamps: list[str] = []
+    lines, ticks = array("q"), array("q")
+    series: dict[str, tuple[Track | None, array[int], array[float]]] = {}
+    for line, stamp, tick, pairs in _rows(text, collector):
+        if not stamps or (stamp, tick) != (stamps[-1], ticks[-1]):
+            stamps.append(stamp)
+            ticks.append(tick)
+            lines.append(line)
+        for name, cell in pairs:
+            if name not in series:
+                series[name] = (_open(name, collector), array("i"), array("d"))
+            track, rows, values = series[name]
+            if track and cell not in ("-", "", "NaN"):
+                try:
+                    values.append(float(cell))
+                except ValueError:
+                    cause = f"{cell[:40]!r} is not a number"
+                    raise collector.refusal(f"line {line}, {name}", cause) from None
+                rows.append(len(stamps) - 1)
+    if not stamps:
+        return
+    try:
+        clock.read(stamps)
+        # The program writes dashes with the day first, and once wrote slashes with the month first.
+        times = clock.finish("month-first" if "/" in stamps[0] else "day-first")
+    except CellError as error:
+        raise collector.refusal(f"line {lines[error.index]}", error) from None
+    collector.note(*clock.notes, "VSCapture exports no units and no marks of validity or demo mode")
+    times = _by_ticks(times, np.array(ticks))
+    for track, rows, values in series.values():
+        if track and values:
+            points = np.frombuffer(values)
+            if track.meaning.guessed and track.meaning.signal == "abp" and np.median(points) > 300:
+                raise collector.refusal(
+                    track.label, "the wave is in raw counts, not mmHg; export it again, scaled"
+                )
+            collector.add_points(track, times[np.frombuffer(rows, np.int32)], points)
+
+
+def _wave_name(collector: Collector) -> str:
+    match = _WAVE_FILE.search(collector.name.rpartition("/")[2])
+    return match[1] if match else "wave"
+
+
+def _open(name: str, collector: Collector) -> Track | None:
+    meaning = collector.names.meaning(name)
+    if meaning is None and name == _wave_name(collector):  # the file holds nothing else
+        meaning = Meaning(name, None)
+    return collector.track(name, meaning)
+
+
+def _rows(
+    text: IO[str], collector: Collector
+) -> Iterator[tuple[int, str, int, list[tuple[str, str]]]]:
+    """Each row's line, time, ticks, and names with their values."""
+    names: list[str] = []
+    wave, misfits = _wave_name(collector), []
+    for number, line in enumerate(text, 1):
+        line = line.strip("\ufeff \n")
+        stamp, *cells = line.removesuffix(",").split(",")
+        if line.startswith(_HEADER):
+            names = cells
+        elif len(cells) < 2 or not cells[0].isdigit() or (names and len(cells) != len(names)):
+            misfits += [number] * bool(line)
+        elif names:
+            pairs = zip(names[1:], cells[1:], strict=True)
+            yield number, stamp, int(cells[0]), [p for p in pairs if p[0] != "SystemLocalTime"]
+        else:
+            rest = cells[2:] if ":" in cells[1] else cells[1:]
+            # With one value a row, a second field can only follow a decimal comma.
+            if rest and rest[0][:1].isalpha():
+                yield number, stamp, int(cells[0]), [(rest[0], ".".join(rest[1:]))]
+            elif line.endswith(",") or (len(rest) == 1 and is_number(rest[0])):
+                yield number, stamp, int(cells[0]), [(wave, ".".join(rest))]
+            else:
+                misfits.append(number)
+    if misfits:
+        collector.note(
+            f"{len(misfits)} rows, the first on line {misfits[0]}, are left out: they do not fit "
+            "their header, so their values cannot be told apart"
+        )
+
+
+def _by_ticks(times: Times, ticks: Times) -> Times:
+    """Space the rows by their ticks, starting afresh wherever those part from the clock."""
+    starts = (times - ticks * _TICK_US).tolist()
+    for row in range(1, len(starts)):
+        if abs(starts[row] - starts[row - 1]) <= _MOST_DRIFT_US:
+            starts[row] = starts[row - 1]
+    spaced: Times = np.array(starts) + ticks * _TICK_US
+    return spaced
