@@ -1,7 +1,7 @@
 """VSCapture's exports from a Philips monitor: `MPDataExport.csv` and `<name>WaveExport.csv`.
 
 Each run is appended to the last, so headers recur with other columns. Rows carry the monitor's
-ticks beside a local time that may be cut to the second, and a wave's rows share a stamp by the block.
+ticks beside a local time that may be cut to the second. The rows of a block of wave share one time.
 """
 
 import re

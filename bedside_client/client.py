@@ -1,0 +1,216 @@
+"""The REST routes as methods."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any, Literal, Self, cast
+from urllib.parse import quote
+
+import httpx
+
+from bedside_client.documents import Estimate, EstimatorChoice, ForecastPoint, Sample, Time
+from bedside_client.errors import Retries, ServiceError, refusal
+from bedside_client.subscription import Subscription
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+class Client:
+    """A connection to one service. Every failure is a `ServiceError`.
+
+    Each request is safe to repeat, so one that meets a busy or restarting service is tried again
+    for up to `retry_s` seconds.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        token: str | None = None,
+        *,
+        timeout_s: float = 60.0,
+        retry_s: float = 60.0,
+    ) -> None:
+        try:
+            base = httpx.URL(url.rstrip("/").removesuffix("/api/v1") + "/api/v1/")
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        if base.scheme not in ("http", "https") or not base.host:
+            raise ValueError(f"the URL must be like http://127.0.0.1:8000, not {url!r}")
+        token = (token or "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise ValueError("the token holds characters that no token has")
+        self._url, self._retry_s, self._has_answered = base, retry_s, False
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        # A proxy named in the environment cannot reach this machine's own loopback.
+        self._proxied = base.host not in _LOOPBACK
+        self._http = httpx.Client(
+            base_url=base,
+            headers=self._headers,
+            timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, 10)),
+            trust_env=self._proxied,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def admit(
+        self,
+        patient: str,
+        estimators: Iterable[str | EstimatorChoice],
+        *,
+        age: float | None = None,
+        sex: Literal["female", "male"] | None = None,
+        height_cm: float | None = None,
+        weight_kg: float | None = None,
+        bed: str | None = None,
+        clock: Literal["wall", "recording"] = "wall",
+    ) -> dict[str, Any]:
+        """Admit a patient, or amend one. An estimator is `NAME[:FILTER]` or an `EstimatorChoice`."""
+        chosen = [
+            dict(zip(("name", "filter"), each.split(":", 1), strict=False))
+            if isinstance(each, str)
+            else each
+            for each in ([estimators] if isinstance(estimators, str) else estimators)
+        ]
+        known = {"age": age, "sex": sex, "height_cm": height_cm, "weight_kg": weight_kg, "bed": bed}
+        body = {**_given(known), "clock": clock, "estimators": chosen}
+        return self._call("PUT", _path(patient), body=body)
+
+    def discharge(self, patient: str) -> None:
+        """End the admission. The record is kept."""
+        self._call("DELETE", _path(patient))
+
+    def patient(self, patient: str) -> dict[str, Any]:
+        return self._call("GET", _path(patient))
+
+    def patients(self) -> list[dict[str, Any]]:
+        return list(self._call("GET", "patients")["patients"])
+
+    def put_population(self, name: str, document: Mapping[str, Any]) -> None:
+        """Store a population, as `bedside fit` writes it, for `admit` to name."""
+        self._call("PUT", f"populations/{quote(name, safe='')}", body=document)
+
+    def send(self, patient: str, samples: Iterable[Sample], *, final: bool = False) -> None:
+        """Store one batch, all of it or none. `final` says that no more follow for now."""
+        body = {"samples": list(samples), **({"final": True} if final else {})}
+        self._call("POST", _path(patient, "samples"), body=body)
+
+    def wait_until_caught_up(self, patient: str, timeout_s: float = 60.0) -> None:
+        """Wait until the estimates reflect every sample sent so far, or raise `TimeoutError`."""
+        deadline, pause_s = time.monotonic() + timeout_s, 0.02
+        while not self.patient(patient)["caught_up"]:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the estimates have not caught up within {timeout_s:g} s")
+            time.sleep(pause_s := min(1.3 * pause_s, 0.25))
+
+    def estimates(self, patient: str) -> list[Estimate]:
+        """The newest estimate of each estimator, with `age_s` and `stale`."""
+        return list(self._call("GET", _path(patient, "estimates"))["estimates"])
+
+    def history(
+        self,
+        patient: str,
+        estimator: str,
+        *,
+        filter: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> Iterator[Estimate]:
+        """An estimator's estimates, oldest first. Pages are fetched as they are needed."""
+        query = {"filter": filter, "from": start, "to": end}
+        return self._pages(_path(patient, "estimates", estimator, "history"), "estimates", query)
+
+    def samples(
+        self,
+        patient: str,
+        signal: str | None = None,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> Iterator[Sample]:
+        """The stored samples, each with its flags. Pages are fetched as they are needed."""
+        query = {"signal": signal, "from": start, "to": end}
+        return self._pages(_path(patient, "samples"), "samples", query)
+
+    def forecast(
+        self,
+        patient: str,
+        estimator: str,
+        horizon_s: float,
+        plan: Iterable[Sample] = (),
+        *,
+        filter: str | None = None,
+    ) -> list[ForecastPoint]:
+        """The course ahead, were the rates and boluses in `plan` given. Changes nothing."""
+        path = _path(patient, "estimates", estimator, "forecast")
+        body = {"horizon_s": horizon_s, "samples": list(plan)}
+        return list(self._call("POST", path, {"filter": filter}, body)["forecast"])
+
+    def subscribe(
+        self, *patients: str, after: Mapping[str, str] | None = None, samples: bool = False
+    ) -> Subscription:
+        """Follow these patients, or with none the whole ward. `after` is an earlier `cursors`."""
+        query: list[tuple[str, str | int | float | None]] = [("patient", p) for p in patients]
+        query += [("resume", "true"), *[("samples", "true")] * samples]
+        url = self._url.join("stream").copy_with(
+            scheme="wss" if self._url.scheme == "https" else "ws", params=httpx.QueryParams(query)
+        )
+        return Subscription(str(url), self._headers, after or {}, self._retry_s, self._proxied)
+
+    def _pages(self, path: str, field: str, query: dict[str, Any]) -> Iterator[Any]:
+        while True:
+            page = self._call("GET", path, query)
+            yield from page[field]
+            if page["next"] is None:
+                return
+            query["cursor"] = page["next"]
+
+    def _call(
+        self, method: str, path: str, query: Mapping[str, Any] | None = None, body: object = None
+    ) -> dict[str, Any]:
+        params = {k: _plain(v) if isinstance(v, datetime) else v for k, v in _given(query).items()}
+        content = None if body is None else json.dumps(body, separators=(",", ":"), default=_plain)
+        headers = {"Content-Type": "application/json"} if content else None
+        retries = Retries(self._retry_s, has_answered=self._has_answered)
+        while True:
+            try:
+                answer = self._http.request(
+                    method, path, params=params, content=content, headers=headers
+                )
+            except httpx.RequestError as error:
+                where = self._url.netloc.decode()
+                retries.wait_or_raise(ServiceError(f"no answer from {where}: {error}"))
+                continue
+            self._has_answered = True
+            if answer.is_success:
+                try:
+                    return cast(dict[str, Any], json.loads(answer.content or b"{}"))
+                except ValueError:
+                    raise refusal(answer.status_code, b"") from None
+            refused = refusal(answer.status_code, answer.content)
+            retries.wait_or_raise(refused, answer.headers.get("Retry-After"))
+
+
+def _path(patient: str, *rest: str) -> str:
+    return "/".join(quote(part, safe="") for part in ("patients", patient, *rest))
+
+
+def _given(fields: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {name: value for name, value in (fields or {}).items() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    """What `json` does not know: a `datetime`, or NumPy's numbers and arrays."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        plain = value.tolist()
+        return [v if v == v else None for v in plain] if isinstance(plain, list) else plain
+    raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
