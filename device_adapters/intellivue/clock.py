@@ -12,7 +12,7 @@ from device_adapters.times import SECOND_US
 
 _WRAP = 1 << 32
 _WINDOW_US = 30 * SECOND_US
-_MAX_SLEW = 0.002  # four times that drift, yet a quarter of a point in a block of ECG
+_MAX_SLEW = 0.001  # twice that drift, yet no more than half a point of ECG at a time
 _STEP_FORWARD_US = 5 * SECOND_US
 # Stepping back lays new data over old, so it waits until the service would soon refuse them.
 _STEP_BACK_US = 240 * SECOND_US
@@ -70,17 +70,18 @@ class TickClock:
         if arrival_us is None:
             return
         lag_us = arrival_us - now * TICK_US
-        if self._offset_us is None or restarted or lag_us < self._offset_us - _STEP_BACK_US:
+        if not self._lags or restarted or lag_us < (self._offset_us or 0) - _STEP_BACK_US:
             self._offset_us = lag_us
             self._lags.clear()
         self._lags.append((arrival_us, lag_us))
         while self._lags[0][0] < arrival_us - _WINDOW_US:
             self._lags.popleft()
+        offset_us = self._offset_us or 0
         # Delays only ever add, so the quickest recent message tells the truth. A lag must also
         # last: a backlog that is read all at once is no change of the host's clock.
-        error_us = min(lag for _, lag in self._lags) - self._offset_us
+        error_us = min(lag for _, lag in self._lags) - offset_us
         if error_us > _STEP_FORWARD_US and arrival_us - self._lags[0][0] > _WINDOW_US // 3:
-            self._offset_us += error_us
+            self._offset_us = offset_us + error_us
         else:
-            limit_us = round(max(passed_us, 0) * _MAX_SLEW)
-            self._offset_us += max(-limit_us, min(limit_us, error_us))
+            limit_us = round(min(max(passed_us, 0), SECOND_US) * _MAX_SLEW)
+            self._offset_us = offset_us + max(-limit_us, min(limit_us, error_us))

@@ -90,12 +90,12 @@ class Decoder:
             if not self._introduced:
                 self.forget()
                 self._introduced = True
-            self._read_monitor(message.attributes, arrival_us)
+            self._read_monitor(message.ticks, message.attributes, arrival_us)
         elif not isinstance(message, PollResult):
             return
         elif message.kind == Kind.MONITOR:
             for attributes in message.objects.values():
-                self._read_monitor(attributes, arrival_us)
+                self._read_monitor(message.ticks, attributes, arrival_us)
         elif message.kind == Kind.NUMERIC:
             # Ticks are zero before the first measurement, but also at the very moment they wrap.
             if message.ticks or self.clock.is_near(0):
@@ -106,12 +106,12 @@ class Decoder:
             for handle, attributes in message.objects.items():
                 yield from self._read_wave(message.ticks, handle, attributes)
 
-    def _read_monitor(self, attributes: Attributes, arrival_us: int | None) -> None:
+    def _read_monitor(self, sent: int, attributes: Attributes, arrival_us: int | None) -> None:
         if Attribute.MODE in attributes:
             self.mode = Reader(attributes[Attribute.MODE]).u16()
         if Attribute.TICKS in attributes:
             ticks = Reader(attributes[Attribute.TICKS]).u32()
-            self.clock.observe(ticks, arrival_us)
+            self.clock.observe(sent or ticks, arrival_us)
             wall_us = read_wall_clock(attributes.get(Attribute.WALL_CLOCK, b""))
             if wall_us is not None:
                 self.clock.set_wall_clock(ticks, wall_us)

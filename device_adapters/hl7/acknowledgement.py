@@ -1,0 +1,57 @@
+"""The answer to a message, in the form that its MSH-15 and MSH-16 ask for."""
+
+from datetime import UTC, datetime
+from enum import Enum
+
+from device_adapters.hl7.message import Delimiters, Message, Segment
+from device_adapters.times import SECOND_US
+
+
+class Outcome(Enum):
+    """What became of a message, as its code in an application and in a commit acknowledgement."""
+
+    ACCEPTED = ("AA", "CA")
+    FAULTY = ("AE", "CE")
+    UNREADABLE = ("AR", "CR")
+    TRY_AGAIN = ("AR", "CE")
+
+
+_UNKNOWN = Message(Segment("MSH|^~\\&|||||||ORU||P|2.6", Delimiters()), [], "utf-8")
+
+
+def code(message: Message, outcome: Outcome, style: str = "auto") -> str | None:
+    """The acknowledgement's code, or None if none is wanted. `style` is auto, AA, CA or none."""
+    application, commit = outcome.value
+    if message.kind[0] == "ACK":
+        return None
+    if style != "auto":
+        return {"AA": application, "CA": commit}.get(style)
+    wishes = message.header.get(15).upper(), message.header.get(16).upper()
+    if not set(wishes) & {"AL", "NE", "SU", "ER"}:
+        return application
+    asking = ("AL", "SU" if outcome is Outcome.ACCEPTED else "ER")
+    if wishes[0] in asking:
+        return commit
+    return application if wishes[1] in asking else None
+
+
+def acknowledge(
+    message: Message | None, outcome: Outcome, now_us: int, text: str = "", style: str = "auto"
+) -> bytes | None:
+    """The reply, unframed, or None if none is wanted. `message` is None if it was unreadable."""
+    message = message or _UNKNOWN
+    result = code(message, outcome, style)
+    if result is None:
+        return None
+    theirs, marks = message.header, message.header.delimiters
+    now = f"{datetime.fromtimestamp(now_us // SECOND_US, UTC):%Y%m%d%H%M%S}+0000"
+    kind = marks.component.join(("ACK", marks.escaped(message.kind[1]), "ACK"))
+    header = ["MSH", "".join(marks[1:]), "bedside", "", theirs.raw(3), theirs.raw(4), now, "", kind]
+    header += [str(now_us), theirs.raw(11) or "P", theirs.raw(12) or "2.6"]
+    if theirs.raw(18):
+        header += [*[""] * 5, theirs.raw(18)]
+    answer = ["MSA", result, theirs.raw(10)]
+    if text:
+        answer.append(marks.escaped("".join(filter(str.isprintable, text))[:80]))
+    reply = "".join(marks.field.join(fields) + "\r" for fields in (header, answer))
+    return reply.encode(message.encoding, "replace")
