@@ -44,8 +44,8 @@ class SenderSettings(_Table):
     """The habits of an HL7 sender. What a sender's own table leaves out comes from `[hl7]`."""
 
     timezone: ZoneInfo | None = None
-    ack: Literal["auto", "AA", "CA", "none"] = "auto"
-    keep_status_x: bool = False
+    ack: Literal["auto", "AA", "CA", "none"] | None = None
+    keep_status_x: bool | None = None
 
 
 class Hl7Settings(SenderSettings):
@@ -71,7 +71,7 @@ class Hl7Settings(SenderSettings):
         own = self.senders.get(name)
         if own is None:
             return self
-        return self.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+        return self.model_copy(update=own.model_dump(exclude_none=True))
 
 
 class DeviceSettings(BaseModel):

@@ -1,0 +1,156 @@
+"""Takes samples to the service in order, through a spool, for however long that takes."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
+
+from app.devices.spool import Batch, Spool, SpoolError
+from app.problems import Problem
+from device_adapters.samples import Sample
+from device_adapters.times import EARLIEST_US, SECOND_US, parse_time
+
+REFUSED_FOR_GOOD = (409, 413, 422)
+"""Discharged, too large, unacceptable. All else may pass: a token, an admission, an outage."""
+HANDOVER_US = 2 * SECOND_US
+"""The leeway where a patient is known to follow another, since stamps are in whole seconds."""
+
+_MAX_BATCHES, _MAX_SAMPLES = 100, 400
+_MAX_IN_MEMORY = 20_000
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 4.0
+_EARLIER = "stamped before this patient came, so they may be another's"
+
+
+class Stay(NamedTuple):
+    """A patient, and the time before which samples may be someone else's."""
+
+    patient: str
+    since_us: int = EARLIEST_US
+
+
+class Destination(Protocol):
+    """The service, near or far. Its methods raise `Problem`."""
+
+    async def stay(self, addressee: str) -> Stay | None:
+        """Who gets what is so addressed. None for a bed that has nobody in it."""
+
+    async def store(self, patient: str, samples: Sequence[Mapping[str, Any]]) -> None: ...
+
+    async def report(self, name: str, status: Mapping[str, Any]) -> None: ...
+
+
+class Courier:
+    """Every sample ends in one of the counts: delivered, set aside, for an empty bed, or lost.
+
+    A batch leaves the spool only once it is stored, so it may be sent twice, which is harmless.
+    """
+
+    def __init__(self, spool: Spool, destination: Destination, counts: Counter[str]) -> None:
+        self.spool = spool
+        self.state = self.detail = ""
+        """`buffering`, `refused` or `empty bed`, and why. Empty while all goes well."""
+        self.patient: str | None = None
+        self._destination = destination
+        self._counts = counts
+        self._unspooled: deque[Batch] = deque()  # while the disk is full or failing
+        self._arrived = asyncio.Event()
+        self._singly = 0
+
+    @property
+    def waiting(self) -> int:
+        return self.spool.waiting + sum(len(batch.samples) for batch in self._unspooled)
+
+    def add(self, addressee: str, samples: Sequence[Sample]) -> None:
+        self._unspooled.append(Batch(addressee, [sample.to_json() for sample in samples]))
+        try:
+            while self._unspooled:
+                self.spool.append(self._unspooled[0])
+                self._unspooled.popleft()
+        except SpoolError:
+            self._counts["spool_errors"] += 1
+            if len(self._unspooled) > _MAX_IN_MEMORY:
+                self._counts["lost"] += len(self._unspooled.popleft().samples)
+        self._arrived.set()
+
+    async def run(self) -> None:
+        wait_s = _FIRST_RETRY_S
+        while True:
+            self._arrived.clear()
+            if await self.drain():
+                wait_s = _FIRST_RETRY_S
+                await self._arrived.wait()
+            else:
+                await asyncio.sleep(wait_s)
+                wait_s = min(2 * wait_s, _LAST_RETRY_S)
+
+    async def drain(self) -> bool:
+        """Deliver until nothing waits, or until the service fails. Says which."""
+        try:
+            while True:
+                if batches := self._next():
+                    if await self._settle(batches):
+                        self.spool.remove(batches)
+                        self._singly = max(0, self._singly - 1)
+                elif self._unspooled:
+                    await self._settle_unspooled()
+                else:
+                    return True
+        except (Problem, SpoolError) as error:
+            self.state, self.detail = "buffering", str(error)
+            return False
+
+    async def _settle_unspooled(self) -> None:
+        batch = self._unspooled.popleft()
+        try:
+            await self._settle([batch])
+        except BaseException:
+            self._unspooled.appendleft(batch)
+            raise
+
+    def _next(self) -> list[Batch]:
+        batches: list[Batch] = []
+        size = 0
+        for batch in self.spool.oldest(1 if self._singly else _MAX_BATCHES):
+            size += len(batch.samples)
+            if batches and (batch.addressee != batches[0].addressee or size > _MAX_SAMPLES):
+                break
+            batches.append(batch)
+        return batches
+
+    async def _settle(self, batches: list[Batch]) -> bool:
+        """Deliver or set aside. False if the batches must be tried one by one, to find the bad."""
+        addressee = batches[0].addressee
+        samples = [sample for batch in batches for sample in batch.samples]
+        stay = await self._destination.stay(addressee)
+        self.patient = stay.patient if stay else None
+        if stay is None:
+            self.state, self.detail = "empty bed", "no patient is admitted to this bed"
+            self._counts["samples_for_an_empty_bed"] += len(samples)
+            return True
+        theirs = [sample for sample in samples if parse_time(sample["time"]) >= stay.since_us]
+        earlier = [sample for sample in samples if parse_time(sample["time"]) < stay.since_us]
+        try:
+            if theirs:
+                await self._destination.store(stay.patient, theirs)
+        except Problem as problem:
+            if problem.status not in REFUSED_FOR_GOOD:
+                raise
+            if len(batches) > 1 and problem.status != 409:
+                self._singly = len(batches)
+                return False
+            self._set_aside(Batch(addressee, samples), problem.detail)
+            return True
+        self._counts["delivered"] += len(theirs)
+        self.state = self.detail = ""
+        if earlier:
+            self._set_aside(Batch(addressee, earlier), _EARLIER)
+        return True
+
+    def _set_aside(self, batch: Batch, reason: str) -> None:
+        self.state, self.detail = "refused", f"{reason} (kept in {self.spool.set_aside_file})"
+        outcome = "lost"  # a full disk must not hold up the samples that the service would take
+        with suppress(SpoolError):
+            self.spool.set_aside(batch, reason)
+            outcome = "set_aside"
+        self._counts[outcome] += len(batch.samples)

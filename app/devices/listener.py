@@ -1,0 +1,214 @@
+"""The MLLP listener: one port for many senders and many beds. It answers once it has stored."""
+
+import asyncio
+import logging
+import re
+import socket
+from collections import Counter
+from contextlib import suppress
+from ipaddress import IPv6Address, ip_address
+from pathlib import Path
+
+from app.clock import now_us
+from app.devices.adapter import Status
+from app.devices.config import Hl7Settings
+from app.devices.courier import Courier, Destination
+from app.devices.local import ByLocation
+from app.devices.spool import Spool
+from app.problems import Problem
+from app.ward import Ward
+from device_adapters.hl7 import mllp
+from device_adapters.hl7.acknowledgement import Outcome, acknowledge, code
+from device_adapters.hl7.message import MessageError, parse
+from device_adapters.hl7.observations import Interpreter
+from device_adapters.samples import Sample
+from device_adapters.times import SECOND_US
+
+MAX_CONNECTIONS = 1024
+
+_log = logging.getLogger(__name__)
+_HTTP_REQUEST = re.compile(rb"(GET|POST|PUT|HEAD|OPTIONS) ")
+_UNREAD_REPLIES = 1 << 16
+_MAX_SHOWN = 50
+_NOTICE_US = 60 * SECOND_US
+_NOTICES = {
+    "values_with_status_x": "values with status X are left out; see keep_status_x",
+    "messages_without_time_zone": "times without a zone are read as UTC; set hl7.timezone",
+    "values_in_unknown_units": "values in unknown units are kept as SIGNAL_unconverted",
+    "values_with_unreadable_time": "values whose time cannot be read are left out",
+}
+_TOO_EARLY = "values stamped before the patient came to the bed are left out"
+
+
+class Listener:
+    """Raises `OSError` if the port cannot be had, or `SpoolError`. Close it after use."""
+
+    def __init__(
+        self, host: str, port: int, settings: Hl7Settings, ward: Ward, spools: Path
+    ) -> None:
+        self._settings, self._ward = settings, ward
+        self._counts = Counter[str]()
+        self._interpreter = Interpreter(settings.codes, settings.drugs, self._counts)
+        self._connections: set[asyncio.StreamWriter] = set()
+        self._unknown_beds = Counter[str]()
+        self._notices: dict[str, int] = {}
+        self.destination: Destination = ByLocation(ward, settings.beds)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._socket = socket.create_server((host, port), family=family, backlog=512)
+        self.port: int = self._socket.getsockname()[1]
+        self.name = f"hl7-{self.port}"
+        try:
+            self.courier = Courier(Spool(spools / "hl7"), self.destination, self._counts)
+        except BaseException:
+            self._socket.close()
+            raise
+
+    def close(self) -> None:
+        self._socket.close()
+        self.courier.spool.close()
+
+    async def read(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+
+            def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+                if self._admits(writer):
+                    self._connections.add(writer)
+                    tasks.create_task(self._serve(reader, writer))
+                else:
+                    writer.close()
+
+            server = await asyncio.start_server(accept, sock=self._socket.dup(), backlog=512)
+            try:
+                await asyncio.Future()
+            finally:
+                server.close()
+
+    def status(self) -> Status:
+        lately = now_us() - _NOTICE_US
+        notices = [text for text, at_us in reversed(self._notices.items()) if at_us > lately]
+        if self.courier.waiting:
+            notices.insert(0, self.courier.detail)
+        gauges = {"connections": len(self._connections), "waiting": self.courier.waiting}
+        return {
+            "kind": "hl7",
+            "state": "buffering" if self.courier.state == "buffering" else "listening",
+            "patient": None,
+            "detail": "; ".join(filter(None, notices[:5]))[:500],
+            "counts": {**self._counts, **gauges},
+            "port": self.port,
+            "unknown_beds": dict(self._unknown_beds),
+        }
+
+    def _admits(self, writer: asyncio.StreamWriter) -> bool:
+        peer = writer.get_extra_info("peername")
+        if not peer:
+            return False
+        address = ip_address(peer[0])
+        if isinstance(address, IPv6Address):
+            address = address.ipv4_mapped or address
+        if not any(address in network for network in self._settings.allowed_senders):
+            self._note("senders_refused", f"{address} is not in hl7.allowed_senders")
+        elif len(self._connections) >= MAX_CONNECTIONS:
+            self._note("senders_refused", f"there are {MAX_CONNECTIONS} connections already")
+        else:
+            return True
+        return False
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        deframer = mllp.Deframer(self._counts)
+        try:
+            # A sender that is unplugged never closes, and would hold its place for ever.
+            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            data = await reader.read(1 << 16)
+            if _HTTP_REQUEST.match(data):  # a web page can make a browser post a frame to loopback
+                self._note("senders_refused", "an HTTP request came to the HL7 port")
+                return
+            while data:
+                for frame in deframer.feed(data):
+                    reply = await self._answer(frame)
+                    # Some senders never read their answers. That must not stop their data.
+                    unread = writer.transport.get_write_buffer_size() > _UNREAD_REPLIES
+                    if reply and not unread and not writer.is_closing():
+                        writer.write(mllp.frame(reply))
+                    await asyncio.sleep(0)  # a backlog from one sender must not starve the rest
+                data = await reader.read(1 << 16)
+        except OSError:
+            self._counts["connections_broken"] += 1
+        except Exception:
+            _log.exception("an HL7 connection was closed after a fault")
+            self._note("faults", "a message caused a fault; see the service's log")
+        finally:
+            deframer.close()
+            self._connections.discard(writer)
+            with suppress(OSError):
+                writer.close()
+
+    async def _answer(self, frame: mllp.Frame) -> bytes | None:
+        self._counts["messages"] += 1
+        try:
+            message = parse(frame.data)
+        except MessageError as error:
+            self._note("unreadable_messages", str(error))
+            return acknowledge(None, Outcome.UNREADABLE, now_us(), str(error))
+        sender = self._settings.sender(message.sender)
+        style = sender.ack or "auto"
+        if frame.too_long:
+            text = f"a message may have at most {mllp.MAX_MESSAGE_BYTES} bytes"
+            self._note("unreadable_messages", text)
+            return acknowledge(message, Outcome.UNREADABLE, now_us(), text, style)
+        before = {name: self._counts[name] for name in _NOTICES}
+        found = self._interpreter.read(
+            message, now_us(), sender.timezone, bool(sender.keep_status_x)
+        )
+        outcome, text = Outcome.ACCEPTED, ""
+        for name, count in before.items():
+            if self._counts[name] > count:
+                self._note("", _NOTICES[name])
+        if self._counts["values_with_unreadable_time"] > before["values_with_unreadable_time"]:
+            outcome, text = Outcome.FAULTY, _NOTICES["values_with_unreadable_time"]
+        for place, samples in found.items():
+            try:
+                remark = await self._store(place, samples)
+                text = text or remark
+            except Problem as problem:
+                failure = Outcome.TRY_AGAIN if problem.status >= 500 else Outcome.FAULTY
+                self._note("messages_not_stored", problem.detail)
+                if code(message, failure, style) is None:  # it will not hear of this, nor resend
+                    self.courier.add(place, samples)
+                if outcome is not Outcome.TRY_AGAIN:
+                    outcome, text = failure, problem.detail
+        return acknowledge(message, outcome, now_us(), text, style)
+
+    async def _store(self, place: str, samples: list[Sample]) -> str:
+        """Returns a remark for the sender, if not all was stored.
+
+        That is no error of the sender's, and an error would make a gateway hold up all its beds.
+        """
+        stay = await self.destination.stay(place)
+        if stay is None:
+            shown = "".join(filter(str.isprintable, place[:80]))
+            self._unknown_beds[shown] = self._unknown_beds.pop(shown, 0) + 1
+            if len(self._unknown_beds) > _MAX_SHOWN:
+                del self._unknown_beds[next(iter(self._unknown_beds))]
+            text = f"no one patient has the bed '{shown}'" if shown else "PV1-3 names no bed"
+            self._note("messages_for_unknown_beds", text)
+            return f"not stored: {text}"
+        self._unknown_beds.pop(place, None)
+        theirs = [sample for sample in samples if sample.time_us >= stay.since_us]
+        if theirs:
+            await self._ward.ingest(stay.patient, theirs)
+            self._counts["delivered"] += len(theirs)
+        if len(theirs) == len(samples):
+            return ""
+        self._counts["samples_from_before_the_stay"] += len(samples) - len(theirs)
+        self._note("", f"{_TOO_EARLY}; if they are new, check the sender's clock and zone")
+        return _TOO_EARLY
+
+    def _note(self, count: str, notice: str) -> None:
+        """Count something, and show the notice in the adapter's state for a while."""
+        if count:
+            self._counts[count] += 1
+        self._notices.pop(notice, None)
+        self._notices[notice] = now_us()
+        if len(self._notices) > _MAX_SHOWN:
+            del self._notices[next(iter(self._notices))]
