@@ -147,7 +147,7 @@ class Spec:
         setup = Setup(
             filter or self.filters[0],
             self._covariates(covariates or Covariates()),
-            self._population(population or DEFAULT_POPULATION),
+            self.population(population or DEFAULT_POPULATION),
             self._options(options or {}),
         )
         if self.check:
@@ -160,7 +160,8 @@ class Spec:
         used = {*self.covariates, "weight_kg"}
         return Covariates(**{name: getattr(known, name) for name in used})
 
-    def _population(self, wanted: str | Population) -> Population | None:
+    def population(self, wanted: str | Population) -> Population | None:
+        """A built-in population by its name, or another once it is seen to suit."""
         if isinstance(wanted, Population):
             if wanted.estimator != self.name or not self.populations:
                 raise SetupError(

@@ -52,7 +52,7 @@ class _Recording:
 
     def walk(self, resampler: Resampler, end_us: int) -> Iterator[tuple[Step, Position]]:
         """Feed a timeline in order of time, so that it holds only some minutes at once."""
-        samples, step_us = self._samples, resampler.step_s * SECOND_US
+        samples = self._samples
         order = [i for i, sample in enumerate(samples) if sample.signal in resampler.signals]
         order.sort(key=lambda i: samples[i].time_us)
         timeline, position, at = Timeline(self._weight_kg), Position(), 0
@@ -62,7 +62,7 @@ class _Recording:
                 timeline.add(samples[order[at]], order[at])
                 at += 1
             complete_us = min(samples[order[at]].time_us - 1, end_us) if at < len(order) else end_us
-            horizon = (complete_us - resampler.origin_us) // step_us
+            horizon = resampler.last_ended(complete_us)
             while made := resampler.next(position, timeline, horizon):
                 position = made[1]
                 yield made

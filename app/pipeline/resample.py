@@ -37,7 +37,7 @@ class Position(NamedTuple):
     done: int = -1
     """The last step made."""
     seen: int = -1
-    """The last step whose samples had a say: the sample that ends a silence cuts the step before."""
+    """The last step whose samples had a say. The one that ends a silence cuts the step before."""
     heard: int = 0
     """The last step with any input."""
     observed_s: float | None = None
@@ -91,6 +91,9 @@ class Resampler:
     def time_us(self, index: int) -> int:
         return self.origin_us + index * self._step_us
 
+    def is_setting(self, signal: str) -> bool:
+        return signal in self._settings
+
     def first_touched(self, sample: Sample) -> int:
         """The first step that a sample can change."""
         offset_us = sample.time_us - self.origin_us
@@ -104,7 +107,14 @@ class Resampler:
         due_us = max(reach_us - GRACE_US, min(final_us, reach_us))
         for signal in self._observed:
             due_us = max(due_us, timeline.reach_us.get(signal, EARLIEST_US))
-        return max((due_us - self.origin_us) // self._step_us, -1)
+        return self.last_ended(due_us)
+
+    def last_ended(self, time_us: int) -> int:
+        return max((time_us - self.origin_us) // self._step_us, -1)
+
+    def next_end_us(self, position: Position) -> int:
+        """How far the samples must be known for a run to move on."""
+        return self.time_us(max(position.done, self._empty_to) + 1)
 
     def needs_from_us(self, position: Position) -> int:
         """The start of the samples that the next step draws on."""

@@ -14,7 +14,7 @@ from device_adapters.units import conversion
 from estimators.interface import Floats
 
 _ROUNDING = 0.02
-"""A block's point within this many periods of a boundary lies on it: times are whole microseconds."""
+"""A point within this many periods of a boundary lies on it: times are whole microseconds."""
 
 
 class Block(NamedTuple):
@@ -130,7 +130,7 @@ class Track:
         return [block for block in self.blocks[first:last] if block.end_us > from_us]
 
     def stretch(self, from_us: int, to_us: int) -> Stretch | None:
-        """The blocks over [from, to), laid on the grid of the last. The winner of an overlap shows."""
+        """The blocks over [from, to), on the grid of the last. The winner of an overlap shows."""
         blocks = self.blocks_in(from_us, to_us)
         if not blocks:
             return None
@@ -231,8 +231,7 @@ class Timeline:
 
     def trim(self, before_us: int) -> None:
         """Forget what ends before a time."""
-        if before_us > self.start_us:
-            self.start_us = before_us
-            for sources in self.tracks.values():
-                for track in sources.values():
-                    track.trim(before_us)
+        self.start_us = max(self.start_us, before_us)
+        for sources in self.tracks.values():
+            for track in sources.values():
+                track.trim(self.start_us)

@@ -1,0 +1,60 @@
+"""The FastAPI application: its routes, and what runs for as long as it does."""
+
+import asyncio
+import importlib.util
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.api import (
+    adapters,
+    catalogues,
+    errors,
+    estimates,
+    forecast,
+    operations,
+    patients,
+    samples,
+    stream,
+)
+from app.api.context import Context
+from app.api.hub import Hub
+from app.settings import Settings
+from app.store.store import Store
+from app.ward import Ward
+
+PREFIX = "/api/v1"
+
+
+def create(settings: Settings, store: Store) -> FastAPI:
+    here = Context(settings, store, Ward(store), Hub(store))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            stack.callback(asyncio.create_task(here.hub.serve()).cancel)
+            if importlib.util.find_spec("app.devices.hosting"):
+                from app.devices.hosting import hosted
+
+                await stack.enter_async_context(hosted(settings, here.ward))
+            yield
+
+    app: FastAPI = FastAPIOffline(
+        title="bedside",
+        version=version("bedside"),
+        summary="Live estimates of what monitors cannot measure. For research only.",
+        description=f"Estimates are also pushed by the WebSocket at `{PREFIX}/stream`.",
+        redoc_url=None,
+        lifespan=lifespan,
+        responses=errors.DOCUMENTED,
+    )
+    app.state.context = here
+    errors.install(app)
+    # Routes are tried in order, and nearly every request is a batch of samples.
+    for module in (samples, patients, estimates, forecast, stream, catalogues, adapters):
+        app.include_router(module.router, prefix=PREFIX)
+    app.include_router(operations.router)
+    return app

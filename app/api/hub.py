@@ -1,0 +1,136 @@
+"""Fan-out: each new event is read from Redis once and offered to every subscriber who wants it.
+
+The hub promises nothing. A subscriber knows the number of the last event that it sent on, so it
+notices a gap and fills it from the stream by itself.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import Protocol
+
+import orjson
+
+from app.problems import Unavailable
+from app.store import keys
+from app.store.events import Event
+from app.store.keys import Record
+from app.store.store import Store
+
+_EVENTS_A_READ = 250
+
+
+class Subscriber(Protocol):
+    wants_samples: bool
+
+    def offer(self, tag: str, number: int | None, message: str) -> None:
+        """Take an event, or with no number a message of samples. Never waits."""
+
+    def missed_some(self) -> None:
+        """Something may not have been offered."""
+
+
+def message(event: Event) -> str:
+    return (b'{"type":"%b","cursor":"%d",%b' % (event.type, event.number, event.body[1:])).decode()
+
+
+class Hub:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._by_tag: defaultdict[str | None, set[Subscriber]] = defaultdict(set)
+        """Under None are those who watch the whole ward."""
+        self._everyone: set[Subscriber] = set()
+        self._events: dict[str, tuple[int, int]] = {}
+        self._batches: dict[Record, tuple[int, int]] = {}
+        """The first and last numbers that are still to be read."""
+        self._ids: dict[Record, str] = {}
+        self._rung = asyncio.Event()
+        self._hears_samples = False
+
+    @property
+    def subscribers(self) -> int:
+        return len(self._everyone)
+
+    def join(self, subscriber: Subscriber, tags: Collection[str]) -> None:
+        self._everyone.add(subscriber)
+        for tag in tags or [None]:
+            self._by_tag[tag].add(subscriber)
+        self._tune()
+
+    def leave(self, subscriber: Subscriber, tags: Collection[str]) -> None:
+        self._everyone.discard(subscriber)
+        for tag in tags or [None]:
+            self._by_tag[tag].discard(subscriber)
+            if not self._by_tag[tag]:
+                del self._by_tag[tag]
+        self._tune()
+
+    async def serve(self) -> None:
+        self._store.bells.listen(keys.EVENTS_CHANNEL, self._events_rang)
+        while await self._rung.wait():
+            self._rung.clear()
+            events, self._events = self._events, {}
+            batches, self._batches = self._batches, {}
+            results = await asyncio.gather(
+                *(self._pass_events(tag, *span) for tag, span in events.items()),
+                *(self._pass_samples(record, *span) for record, span in batches.items()),
+                return_exceptions=True,
+            )
+            if any(isinstance(result, Unavailable) for result in results):
+                self._events_rang(None)
+
+    def _tune(self) -> None:
+        wanted = any(subscriber.wants_samples for subscriber in self._everyone)
+        if wanted and not self._hears_samples:
+            self._store.bells.listen(keys.SAMPLES_CHANNEL + "*", self._samples_rang)
+        elif self._hears_samples and not wanted:
+            self._store.bells.ignore(keys.SAMPLES_CHANNEL + "*")
+            self._ids.clear()
+        self._hears_samples = wanted
+
+    def _watching(self, tag: str) -> Iterable[Subscriber]:
+        return (*self._by_tag.get(None, ()), *self._by_tag.get(tag, ()))
+
+    def _events_rang(self, ring: bytes | None) -> None:
+        if ring is None:
+            for subscriber in self._everyone:
+                subscriber.missed_some()
+            return
+        tag, first, last = ring.decode().split()
+        if self._watching(tag):
+            self._events[tag] = (self._events.get(tag, (int(first),))[0], int(last))
+            self._rung.set()
+
+    def _samples_rang(self, ring: bytes | None) -> None:
+        if ring:
+            name, _, number = ring.decode().rpartition(":")
+            record = Record.named(name)
+            if any(subscriber.wants_samples for subscriber in self._watching(record.tag)):
+                self._batches[record] = (self._batches.get(record, (int(number),))[0], int(number))
+                self._rung.set()
+
+    async def _pass_events(self, tag: str, first: int, last: int) -> None:
+        events = await self._store.events.read(tag, first, min(last - first + 1, _EVENTS_A_READ))
+        watching = self._watching(tag)
+        for event in events:
+            text = message(event)
+            for subscriber in watching:
+                subscriber.offer(tag, event.number, text)
+        if events and events[-1].number < last:
+            self._events[tag] = (events[-1].number + 1, self._events.get(tag, (0, last))[1])
+            self._rung.set()
+
+    async def _pass_samples(self, record: Record, first: int, last: int) -> None:
+        if record not in self._ids:
+            if (patient := await self._store.patients.of(record)) is None:
+                return
+            self._ids[record] = patient.id
+        patient_id = self._ids[record]
+        for batch in await self._store.samples.by_arrival(record, first, last):
+            samples = [sample.to_json() for _, sample in batch.decode()[0]]
+            text = orjson.dumps(
+                {"type": "samples", "patient": patient_id, "samples": samples}
+            ).decode()
+            for subscriber in self._watching(record.tag):
+                if subscriber.wants_samples:
+                    subscriber.offer(record.tag, None, text)

@@ -1,0 +1,66 @@
+"""Routes to admit, amend, list and discharge patients."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Request, Response
+from pydantic import AfterValidator
+
+from app.api.bodies import MAX_NAME, PatientBody, printable
+from app.api.context import Admission, context, json_response
+from app.clock import now_us
+from app.store.patients import Patient
+from app.store.store import Store
+from app.ward import describe
+from device_adapters.times import SECOND_US, format_time
+
+router = APIRouter(tags=["patients"])
+
+NewId = Annotated[str, Path(max_length=MAX_NAME), AfterValidator(printable)]
+
+
+@router.put("/patients/{id}", responses={201: {"description": "A new record was opened"}})
+async def admit(request: Request, id: NewId, body: PatientBody) -> Response:
+    """Admit a patient, or amend one. Admitting a discharged id opens a new record."""
+    here = context(request)
+    changes = {
+        name: value for name, value in body.model_dump().items() if name in body.model_fields_set
+    }
+    patient, opened = await here.ward.admit(id, changes)
+    return json_response(await _view(here.store, patient), 201 if opened else 200)
+
+
+@router.get("/patients")
+async def list_patients(request: Request, discharged: bool = False) -> Response:
+    """The admitted patients and, if asked, the discharged ones too."""
+    store = context(request).store
+    patients = await store.patients.all(discharged=discharged)
+    return json_response({"patients": await asyncio.gather(*(_view(store, p) for p in patients))})
+
+
+@router.get("/patients/{id}")
+async def get_patient(request: Request, id: str, admission: Admission = None) -> Response:
+    here = context(request)
+    return json_response(await _view(here.store, await here.ward.patient(id, admission)))
+
+
+@router.delete("/patients/{id}")
+async def discharge(request: Request, id: str) -> Response:
+    """Discharge a patient. The record is kept and can still be read."""
+    here = context(request)
+    return json_response(await _view(here.store, await here.ward.discharge(id)))
+
+
+async def _view(store: Store, patient: Patient) -> dict[str, Any]:
+    progress, _, head, received_us, _, _ = await store.results.overview(patient.record)
+    current = progress.batch == head and progress.edition == patient.edition
+    return {
+        **describe(patient),
+        "first_sample_time": None
+        if progress.origin_us is None
+        else format_time(progress.origin_us),
+        "last_sample_time": None if progress.reach_us is None else format_time(progress.reach_us),
+        "silent_s": received_us and round((now_us() - received_us) / SECOND_US, 1),
+        "caught_up": current and progress.caught_up,
+        "failed_estimators": progress.failed,
+    }

@@ -1,0 +1,148 @@
+"""One WebSocket subscriber: where it has got to for each patient, and keeping it up to date."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Collection, Mapping
+
+import orjson
+
+from app.api.hub import message
+from app.clock import now_us
+from app.problems import Unavailable
+from app.store import keys
+from app.store.events import Event
+from app.store.store import Store
+from device_adapters.times import format_time
+
+HEARTBEAT_S = 5.0
+MAX_QUEUED_BYTES = 4_000_000
+"""Beyond this the queue is dropped, and the subscriber reads the streams at its own pace."""
+_EVENTS_A_READ = 200
+
+
+class Subscription:
+    def __init__(
+        self,
+        store: Store,
+        send: Callable[[str], Awaitable[None]],
+        patients: Collection[str],
+        after: Mapping[str, str],
+        wants_samples: bool,
+    ) -> None:
+        self._store, self._send, self.wants_samples = store, send, wants_samples
+        self._whole_ward = not patients
+        self._ids = {keys.tag_of(each): each for each in patients or after}
+        self.tags = list(self._ids) if patients else []
+        self._sent = {
+            keys.tag_of(each): int(cursor) if cursor.isdecimal() and len(cursor) < 19 else -1
+            for each, cursor in after.items()
+            if keys.tag_of(each) in self._ids
+        }
+        """The last event sent, by patient. A cursor that is none of ours counts as expired."""
+        self._queue: deque[tuple[str, int | None, str]] = deque()
+        self._queued_bytes = self._samples_dropped = 0
+        self._opening = self._unsure = True
+        self._wake = asyncio.Event()
+
+    def offer(self, tag: str, number: int | None, message: str) -> None:
+        if self._queued_bytes > MAX_QUEUED_BYTES:
+            self._samples_dropped += sum(each[1] is None for each in self._queue)
+            self._queue.clear()
+            self._queued_bytes, self._unsure = 0, True
+        self._queue.append((tag, number, message))
+        self._queued_bytes += len(message)
+        self._wake.set()
+
+    def missed_some(self) -> None:
+        self._unsure = True
+        self._wake.set()
+
+    async def serve(self) -> None:
+        loop, beat_at = asyncio.get_running_loop(), time.monotonic() + HEARTBEAT_S
+        timer = loop.call_later(HEARTBEAT_S, self._wake.set)
+        try:
+            while True:
+                self._wake.clear()
+                try:
+                    await self._send_what_is_due()
+                except Unavailable:
+                    self.missed_some()
+                    await asyncio.sleep(0.5)
+                if time.monotonic() >= beat_at - 0.1:
+                    await self._tell("heartbeat", time=format_time(now_us()))
+                    beat_at = time.monotonic() + HEARTBEAT_S
+                    timer = loop.call_later(HEARTBEAT_S, self._wake.set)
+                await self._wake.wait()
+        finally:
+            timer.cancel()
+
+    async def _send_what_is_due(self) -> None:
+        if self._unsure:
+            self._unsure = False
+            await self._look_at_everyone()
+        if self._samples_dropped:
+            dropped, self._samples_dropped = self._samples_dropped, 0
+            await self._tell("gap", batches=dropped)
+        for _ in range(len(self._queue)):
+            if self._unsure:
+                return
+            tag, number, text = self._queue.popleft()
+            self._queued_bytes -= len(text)
+            if number is not None:
+                if tag not in self._sent:
+                    self._ids[tag], self._sent[tag] = orjson.loads(text)["patient"], number - 1
+                if number > self._sent[tag] + 1:
+                    await self._fill(tag)
+                if number <= self._sent.get(tag, number):
+                    continue
+                self._sent[tag] = number
+            await self._send(text)
+
+    async def _look_at_everyone(self) -> None:
+        if self._whole_ward:
+            self._ids.update({p.record.tag: p.id for p in await self._store.patients.all()})
+        tags = list(self._ids)
+        lasts = await asyncio.gather(*(self._store.events.last(tag) for tag in tags))
+        for tag, last in zip(tags, lasts, strict=True):
+            if tag not in self._sent:
+                if last:
+                    await self._start(tag, reset=not self._opening)
+            elif self._sent[tag] != last:
+                await self._fill(tag)
+        self._opening = False
+
+    async def _fill(self, tag: str) -> None:
+        """Send all that was missed, or a reset if some of it is no longer kept."""
+        last = await self._store.events.last(tag)
+        while self._sent[tag] != last:
+            wanted = min(last - self._sent[tag], _EVENTS_A_READ)
+            events = (
+                await self._store.events.read(tag, self._sent[tag] + 1, wanted)
+                if wanted > 0
+                else []
+            )
+            if not events or events[0].number != self._sent[tag] + 1:
+                await self._start(tag, reset=True)
+                return
+            for event in events:
+                self._sent[tag] = event.number
+                await self._send(message(event))
+
+    async def _start(self, tag: str, *, reset: bool) -> None:
+        """Send the newest estimates, and go on from there."""
+        patient = await self._store.patients.present(tag)
+        overview = patient and await self._store.results.overview(patient.record)
+        if reset:
+            cursor = {"cursor": str(overview.event)} if overview else {}
+            await self._tell("reset", patient=self._ids[tag], **cursor)
+        if not patient or not overview:
+            self._sent.pop(tag, None)
+            return
+        self._sent[tag] = overview.event
+        for choice in patient.estimators:
+            if newest := overview.newest.get(choice.slot):
+                await self._send(message(Event(overview.event, b"estimate", newest)))
+
+    async def _tell(self, kind: str, **fields: object) -> None:
+        await self._send(orjson.dumps({"type": kind, **fields}).decode())

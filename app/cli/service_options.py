@@ -1,0 +1,47 @@
+"""The options of the commands that run the service or reach into its store."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from app.cli.console import Refusal
+
+if TYPE_CHECKING:
+    from app.service.serving import Companion
+    from app.settings import Settings
+
+Host = Annotated[str | None, Option(help="Address to listen on. [default: 127.0.0.1]")]
+Port = Annotated[int | None, Option(help="Port to listen on. [default: 8000]")]
+DataDir = Annotated[Path | None, Option(help="Where the data are kept. [default: bedside-data]")]
+RedisUrl = Annotated[
+    str | None,
+    Option(help="A Redis server, or any node of a cluster. [default: an embedded server]"),
+]
+Archive = Annotated[
+    str | None,
+    Option(help="Folder or object-store URL for old data. [default: in the data folder]"),
+]
+Workers = Annotated[int | None, Option(help="Worker processes to start. [default: by the cores]")]
+Hl7Port = Annotated[int | None, Option(help="Listen for HL7 v2 over MLLP on this port.")]
+Config = Annotated[Path | None, Option(help="A TOML file of settings and devices.")]
+
+
+def settings(**flags: Any) -> "Settings":
+    from app.settings import SettingsError, load
+
+    try:
+        return load(**flags)
+    except SettingsError as error:
+        raise Refusal(str(error)) from None
+
+
+def run_service(chosen: "Settings", companion: "Companion | None" = None) -> None:
+    from app import logs
+    from app.service.serving import ServiceError, serve
+
+    logs.configure("api", chosen.log_format)
+    try:
+        serve(chosen, companion)
+    except ServiceError as error:
+        raise Refusal(str(error)) from None

@@ -1,0 +1,46 @@
+"""`bedside worker`."""
+
+from app.cli import service_options as options
+from app.cli.console import Refusal
+
+
+def command(
+    redis_url: options.RedisUrl = None,
+    archive: options.Archive = None,
+    config: options.Config = None,
+) -> None:
+    """Add a worker to a running service. It takes its share of the patients by itself."""
+    settings = options.settings(**locals())
+    if not settings.redis_url:
+        raise Refusal("a worker needs the service's Redis: give --redis-url or BEDSIDE_REDIS_URL")
+
+    import asyncio
+    import contextlib
+    import signal
+
+    from app import logs
+    from app.service import runtime
+    from app.store.store import Store, WrongFormat
+    from app.worker.post import Post
+    from app.worker.process import Worker
+
+    async def work(store: Store) -> None:
+        task = asyncio.create_task(Worker(Post(store, settings.retention_s)).serve())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        try:
+            with contextlib.suppress(asyncio.CancelledError):
+                await task
+        except WrongFormat as error:
+            raise Refusal(str(error)) from None
+        finally:
+            await store.close()
+
+    logs.configure("worker", settings.log_format)
+    try:
+        store = Store(settings.redis_url, settings.archive_location)
+    except ValueError as error:
+        raise Refusal(f"bad --redis-url: {error}") from None
+    runtime.run(work(store))

@@ -1,0 +1,149 @@
+"""A run that can go back when a sample arrives late.
+
+Routine skew is handled in memory. The last half minute of steps is remembered, with a snapshot
+every so often. A late sample first has those steps resampled: if they come out the same, as when a
+pump repeats its rate, the estimator is left alone. Anything older needs a stored checkpoint. The
+snapshots that drop out of memory become those checkpoints, so skew never invalidates one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from app.pipeline.resample import Position
+from app.pipeline.run import Run, Snapshot
+from app.pipeline.timeline import Timeline
+from estimators.interface import Step
+
+SNAPSHOT_EVERY_S = 20
+REMEMBER_S = 30
+CHECKPOINT_EVERY_S = 300
+CHECKPOINT_EVERY_STEPS = 15
+MAX_CHECKPOINTS = 5
+
+
+class Checkpoint(NamedTuple):
+    position: Position
+    snapshot: Snapshot
+
+
+class Published(NamedTuple):
+    """An estimate, which replaces whatever the history held for steps in (after, index]."""
+
+    after: int
+    index: int
+    estimate: dict[str, Any]
+
+
+@dataclass(slots=True)
+class _Mark:
+    before: Position
+    step: Step
+    after: Position
+    snapshot: Snapshot | None
+    """The run as it was before the step."""
+
+
+class Rewindable:
+    def __init__(self, run: Run, revision: int, published: int, stagger: float = 0.0) -> None:
+        """`stagger`, from 0 to 1, keeps beds admitted together from checkpointing together."""
+        self.run = run
+        self.revision = revision
+        self.published = published
+        """The history is right up to this step. Steps up to it are recomputed in silence."""
+        self.checkpoints: list[Checkpoint] = []
+        """Ready to be stored. The caller takes them away."""
+        self._marks: list[_Mark] = []
+        self._snapshot_at: int | None = None
+        step_s = run.spec.step_s
+        self._snapshot_every = -(-SNAPSHOT_EVERY_S // step_s)
+        self._remember = -(-REMEMBER_S // step_s)
+        self._checkpoint_every = max(CHECKPOINT_EVERY_S // step_s, CHECKPOINT_EVERY_STEPS)
+        self._phase = int(stagger * self._checkpoint_every)
+
+    def is_slow(self, step: Step) -> bool:
+        return any(name in step.readings for name in self.run.spec.inputs.slow)
+
+    def take(self, step: Step, after: Position) -> Published | None:
+        run, before, snapshot = self.run, self.run.position, None
+        if self._snapshot_at is None or before.done - self._snapshot_at >= self._snapshot_every:
+            snapshot, self._snapshot_at = run.snapshot(), before.done
+        estimate = run.take(step, after, self.revision)
+        self._marks.append(_Mark(before, step, after, snapshot))
+        if self.is_slow(step):
+            self._snapshot_at = None  # So that skew does not make us do it twice.
+        self._forget()
+        if after.seen <= self.published:
+            return None
+        self.published = after.done
+        return Published(before.done, after.done, estimate)
+
+    def revise(self, index: int, timeline: Timeline) -> bool:
+        """Note that the samples of this step have changed. False if that needs `go_back`."""
+        run = self.run
+        run.resampler.reconsider(index)
+        if index > run.position.seen:
+            self._unpublish(index)
+            return True
+        marks = self._marks
+        first = next((i for i, mark in enumerate(marks) if mark.after.seen >= index), None)
+        if first is None or marks[first].before.seen >= index:
+            return False
+        position = marks[first].before
+        run.resampler.reconsider(position.done + 1)
+        if run.resampler.needs_from_us(position) < timeline.start_us:
+            return False
+        for at in range(first, len(marks)):
+            mark = marks[at]
+            mark.before = position
+            made = run.resampler.next(position, timeline, mark.after.seen)
+            if made is None or made[0] != mark.step:
+                self._redo(at)
+                return True
+            position = mark.after = made[1]
+        run.position = position
+        self._unpublish(position.seen + 1)
+        return True
+
+    def go_back(self, index: int, checkpoint: Checkpoint | None) -> None:
+        """Republish from this step, starting from a checkpoint before it or else from the prior."""
+        self.run.resume(*(checkpoint or (Position(), None)))
+        self._marks, self._snapshot_at = [], None
+        self._unpublish(index)
+
+    def _redo(self, at: int) -> None:
+        marks = self._marks
+        start = max(i for i in range(at + 1) if marks[i].snapshot)
+        self._unpublish(marks[at].before.done + 1)
+        self.run.resume(marks[start].before, marks[start].snapshot)
+        self._marks, self._snapshot_at = marks[:start], None
+
+    def _unpublish(self, index: int) -> None:
+        if index <= self.published:
+            self.published, self.revision = index - 1, self.revision + 1
+
+    def _forget(self) -> None:
+        marks = self._marks
+        second = next((i for i in range(1, len(marks)) if marks[i].snapshot), None)
+        if second is None or marks[-1].after.done - marks[second].before.done < self._remember:
+            return
+        oldest, following = marks[0], marks[second].before.done
+        del marks[:second]
+        period, phase = self._checkpoint_every, self._phase
+        due = (oldest.before.done + phase) // period != (following + phase) // period
+        if due and oldest.snapshot and oldest.before.done >= 0:
+            self.checkpoints.append(Checkpoint(oldest.before, oldest.snapshot))
+
+
+def thinned(steps: Sequence[int], now: int) -> list[int]:
+    """The checkpoints to keep, of those at these ascending steps.
+
+    Each one that goes is the one whose loss costs least: the gap that it leaves, against the age of
+    the samples that would have to cross that gap. So the spacing grows with age.
+    """
+    kept = list(steps)
+    while len(kept) > MAX_CHECKPOINTS:
+        edges = [0, *kept]
+        cost = [(edges[i + 2] - edges[i]) / (now - edges[i + 2] + 1) for i in range(len(kept) - 1)]
+        del kept[cost.index(min(cost))]
+    return kept

@@ -1,0 +1,80 @@
+"""Child processes that are restarted when they die and never outlive their parent."""
+
+import asyncio
+import contextlib
+import ctypes
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+
+log = logging.getLogger(__name__)
+
+_PR_SET_PDEATHSIG = 1
+_STOP_S = 10
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+class Child:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        environment: Mapping[str, str] | None = None,
+        pass_fds: Sequence[int] = (),
+    ) -> None:
+        """Create it on the main thread: the signal below follows the thread that forked."""
+        self._name, self._command, self._pass_fds = name, command, pass_fds
+        self._environment = {**os.environ, **(environment or {})}
+        self._process = self._start()
+
+    @property
+    def running(self) -> bool:
+        return self._process.poll() is None
+
+    async def keep_running(self) -> None:
+        delay_s = 0.1
+        while True:
+            started = time.monotonic()
+            while self.running:
+                await asyncio.sleep(0.2)
+            log.warning(
+                "the %s ended with status %s; restarting it", self._name, self._process.returncode
+            )
+            delay_s = min(2 * delay_s, 5.0) if time.monotonic() - started < 2 else 0.1
+            await asyncio.sleep(delay_s)
+            self._process = self._start()
+
+    def ask_to_stop(self) -> None:
+        self._process.terminate()
+        self._process.send_signal(signal.SIGCONT)
+
+    def stop(self) -> None:
+        self.ask_to_stop()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_STOP_S)
+        self._process.kill()
+        self._process.wait()
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        parent = os.getpid()
+
+        def die_with_parent() -> None:
+            # Killing outright is safe: all that was acknowledged is already on disk.
+            if _prctl:
+                _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            if os.getppid() != parent:
+                os._exit(1)
+
+        # Its own session, so that Ctrl-C reaches the parent alone, which stops things in order.
+        return subprocess.Popen(
+            self._command,
+            env=self._environment,
+            stdin=subprocess.DEVNULL,
+            pass_fds=self._pass_fds,
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )

@@ -1,0 +1,61 @@
+"""Exclusive use of a data folder, with its embedded Redis server running."""
+
+import fcntl
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from app.service.children import Child
+from app.store import embedded
+
+_EARLIER_SERVER_S = 15
+
+
+class FolderError(Exception):
+    """The data folder cannot be used. The message says why."""
+
+
+class FolderInUse(FolderError):
+    pass
+
+
+@contextmanager
+def embedded_server(data_dir: Path, max_memory: str = "0") -> Iterator[Child]:
+    with ExitStack() as stack:
+        try:
+            data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            ours, servers = (
+                stack.enter_context(open(data_dir / name, "ab"))
+                for name in ("serve.lock", "redis.lock")
+            )
+            if not _lock(ours.fileno(), 0):
+                raise FolderInUse(
+                    f"the data folder {data_dir} is already in use by another bedside; "
+                    "stop that one, or give another --data-dir"
+                )
+            # The server holds this one itself, so two can never write the same files.
+            if not _lock(servers.fileno(), _EARLIER_SERVER_S):
+                raise FolderInUse(
+                    f"an earlier Redis server is still using {data_dir}; stop it first"
+                )
+            command = embedded.command(data_dir, max_memory)
+        except OSError as error:
+            raise FolderError(
+                f"cannot use the data folder {data_dir}: {error.strerror or error}"
+            ) from None
+        server = Child("Redis server", command, pass_fds=[servers.fileno()])
+        stack.callback(server.stop)
+        yield server
+
+
+def _lock(descriptor: int, patience_s: float) -> bool:
+    deadline = time.monotonic() + patience_s
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(0.1)

@@ -1,0 +1,157 @@
+"""`bedside serve`: start what is needed, answer requests, and stop it all in order."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack
+
+from app.problems import Unavailable
+from app.service import runtime
+from app.service.children import Child
+from app.service.data_folder import FolderError, embedded_server
+from app.settings import Settings
+from app.store import embedded
+from app.store.store import Store, WrongFormat
+from app.ward import Ward
+
+log = logging.getLogger(__name__)
+
+Companion = Callable[[Ward], Awaitable[None]]
+"""Something to run beside the API for as long as it does, such as the demo's ward."""
+
+_REDIS_PATIENCE_S = 20
+
+
+class ServiceError(Exception):
+    """The service cannot start. The message says why."""
+
+
+def serve(settings: Settings, companion: Companion | None = None) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), ExitStack() as stack:
+        try:
+            server = None
+            if not settings.redis_url:
+                server = stack.enter_context(
+                    embedded_server(settings.data_dir, settings.max_memory)
+                )
+            listener = stack.enter_context(_listen(settings.host, settings.port))
+            url = settings.redis_url or embedded.url(settings.data_dir)
+            workers = stack.enter_context(_workers(settings, url))
+            # Imported while the children start.
+            import app.api.application  # noqa: F401
+
+            runtime.run(_answer(settings, url, listener, server, workers, companion))
+        except (FolderError, WrongFormat) as error:
+            raise ServiceError(str(error)) from None
+        finally:  # A second Ctrl-C must not leave the children half stopped.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_IGN)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        return socket.create_server((host, port), family=family, backlog=4096)
+    except OSError as error:
+        reason = (error.strerror or str(error)).partition(" (")[0]
+        raise ServiceError(f"cannot listen on {host} port {port}: {reason}") from None
+
+
+@contextlib.contextmanager
+def _workers(settings: Settings, url: str) -> Iterator[list[Child]]:
+    # By the environment, since a password in a command line shows in the process list.
+    environment = {
+        "BEDSIDE_REDIS_URL": url,
+        "BEDSIDE_ARCHIVE": settings.archive_location or "",
+        "BEDSIDE_RETENTION_S": str(settings.retention_s),
+        "BEDSIDE_LOG_FORMAT": settings.log_format,
+    }
+    command = [sys.executable, "-P", "-m", "app.cli", "worker"]
+    workers = [Child("worker", command, environment) for _ in range(settings.workers)]
+    try:
+        yield workers
+    finally:
+        for worker in workers:
+            worker.ask_to_stop()
+        for worker in workers:
+            worker.stop()
+
+
+async def _answer(
+    settings: Settings,
+    url: str,
+    listener: socket.socket,
+    server: Child | None,
+    workers: list[Child],
+    companion: Companion | None,
+) -> None:
+    import uvicorn
+
+    from app.api.application import create
+
+    try:
+        store = Store(url, settings.archive_location)
+    except ValueError as error:
+        raise ServiceError(f"bad --redis-url: {error}") from None
+    jobs: list[asyncio.Future[None]] = []
+    try:
+        await _prepare(settings, store, server)
+        app = create(settings, store)
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            lifespan="on",
+            ws_per_message_deflate=False,
+            ws_max_size=1_000_000,
+            ws_ping_timeout=60,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=3,
+        )
+        host, port = listener.getsockname()[:2]
+        log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+        jobs += [asyncio.create_task(each.keep_running()) for each in (server, *workers) if each]
+        if companion:
+            jobs.append(asyncio.ensure_future(companion(app.state.context.ward)))
+        api = uvicorn.Server(config)
+        # Uvicorn raises the signal again once it has stopped, and by then it has been obeyed.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(api, "should_exit", True))
+        with contextlib.suppress(SystemExit):
+            await api.serve([listener])
+        if not api.started:
+            raise ServiceError("the service could not start; the lines above say why")
+    finally:
+        for job in jobs:
+            job.cancel()
+        await asyncio.gather(*jobs, return_exceptions=True)
+        await store.close()
+
+
+async def _prepare(settings: Settings, store: Store, server: Child | None) -> None:
+    """Wait for Redis: for our own as long as it is loading, and for another a little while."""
+    deadline = asyncio.get_running_loop().time() + _REDIS_PATIENCE_S
+    while True:
+        try:
+            await store.check_format()
+            location = settings.archive_location or settings.default_archive
+            await store.archive.establish(location, insist=settings.archive_location is not None)
+            return
+        except Unavailable as error:
+            if server and not server.running:
+                log_file = settings.data_dir / "redis" / "redis.log"
+                raise ServiceError(
+                    f"the embedded Redis server did not start; see {log_file}"
+                ) from None
+            if not server and asyncio.get_running_loop().time() > deadline:
+                raise ServiceError(f"{error}; check --redis-url") from None
+        except OSError as error:
+            raise ServiceError(f"cannot use the archive: {error}") from None
+        await asyncio.sleep(0.05)

@@ -1,0 +1,90 @@
+"""The name of everything in Redis. Changing a name or a layout means a new `FORMAT_VERSION`.
+
+All keys of one patient share a hash tag, so one script can change them together on a cluster. The
+tag is a digest of the id, which keeps users' text and patients' identity out of keys and logs.
+"""
+
+import hashlib
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+FORMAT = "bedside:format"
+DIRECTORY = "bedside:patients"  # set of tags
+ACTIVE = "bedside:active"  # set of the records that need a worker
+BEDS = "bedside:beds"  # hash: bed -> tag of the last to arrive in it
+WORKERS = "bedside:workers"  # hash: worker -> its lease and its figures
+ARCHIVE = "bedside:archive"  # hash: id, location
+POPULATIONS = "bedside:populations"  # hash: name -> document
+ADAPTERS = "bedside:adapters"  # hash: name -> last report
+
+ROSTER_CHANNEL = "bedside:roster"
+EVENTS_CHANNEL = "bedside:events"
+SAMPLES_CHANNEL = "bedside:samples:"  # + record
+QUESTIONS_CHANNEL = "bedside:questions:"  # + record
+ANSWERS_CHANNEL = "bedside:answers:"  # + asker
+
+
+def tag_of(patient_id: str) -> str:
+    return hashlib.blake2b(patient_id.encode("utf-8", "replace"), digest_size=10).hexdigest()
+
+
+def patient(tag: str) -> str:
+    """Hash: the present admission's `document`, `admission` and `edition`, and the last `event`."""
+    return f"bedside:{{{tag}}}:patient"
+
+
+def events(tag: str) -> str:
+    """Stream of what subscribers are told, numbered without gaps across admissions."""
+    return f"bedside:{{{tag}}}:events"
+
+
+class Record(NamedTuple):
+    """One admission of one patient."""
+
+    tag: str
+    admission: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.tag}:{self.admission}"
+
+    @classmethod
+    def named(cls, name: str) -> "Record":
+        tag, _, admission = name.partition(":")
+        return cls(tag, int(admission))
+
+    def key(self, part: str) -> str:
+        return f"bedside:{{{self.tag}}}:{self.admission}:{part}"
+
+    @property
+    def state(self) -> str:
+        """Hash: `document`, `edition`, `head`, `received_us`, `fence`, `runs`, `progress`."""
+        return self.key("state")
+
+    @property
+    def samples(self) -> str:
+        """Stream of batches in order of arrival, numbered from 1 without gaps."""
+        return self.key("samples")
+
+    @property
+    def index(self) -> str:
+        """Sorted set: `minute:batch` for each minute that a batch touches, scored by minute."""
+        return self.key("index")
+
+    @property
+    def archived_samples(self) -> str:
+        """Sorted set: `first last file` for each span of minutes in the archive, scored by last."""
+        return self.key("archived")
+
+    def history(self, run: int) -> str:
+        """Sorted set of estimates, scored by elapsed seconds."""
+        return self.key(f"history:{run}")
+
+    def archived_history(self, run: int) -> str:
+        """Sorted set: `first last file` for each span of seconds that stands, scored by last."""
+        return self.key(f"archived:{run}")
+
+    def checkpoints(self, run: int) -> str:
+        """Hash: step -> checkpoint."""
+        return self.key(f"checkpoints:{run}")

@@ -1,0 +1,244 @@
+"""A worker's hold on one record. Every write is one script that first checks the fencing token.
+
+Taking a record raises its token, so a worker that was paused and wakes can change nothing.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import orjson
+
+from app.store import keys
+from app.store.archive import Archive, Span
+from app.store.connection import Argument, Connection, Script
+from app.store.events import ANNOUNCE
+from app.store.keys import Record
+from app.store.patients import Patient
+from app.store.results import Progress, RunName, decode_progress, decode_runs
+from app.store.samples import Batch
+
+_ROWS_A_FILE = 2_000
+
+
+class Fenced(Exception):
+    """Another worker has taken the record, or it has been erased."""
+
+
+_TAKE = Script("""#!lua flags=allow-oom
+if redis.call('HEXISTS', KEYS[1], 'document') == 0 then return false end
+redis.call('HINCRBY', KEYS[1], 'fence', 1)
+return redis.call('HMGET', KEYS[1], 'fence', 'document', 'runs', 'progress')
+""")
+
+_READ = Script("""
+local state = redis.call('HMGET', KEYS[1], 'fence', 'edition')
+if state[1] ~= ARGV[1] then return false end
+return {state[2] ~= ARGV[2] and redis.call('HGET', KEYS[1], 'document'),
+  redis.call('XRANGE', KEYS[2], ARGV[3], '+', 'COUNT', ARGV[4])}
+""")
+
+# Only ingest is stopped by the memory limit. Results follow from samples already accepted, and
+# committing them is what lets those samples move to the archive.
+_COMMIT = Script(
+    "#!lua flags=allow-oom"
+    + ANNOUNCE
+    + """
+if redis.call('HGET', KEYS[1], 'fence') ~= ARGV[1] then return false end
+local count = tonumber(ARGV[4])
+local at = 5 + 2 * count
+while at <= #ARGV do
+  local last = at + 2 + ARGV[at + 2]
+  redis.call(ARGV[at], KEYS[tonumber(ARGV[at + 1])], unpack(ARGV, at + 3, last))
+  at = last + 1
+end
+if count > 0 and redis.call('HGET', KEYS[2], 'admission') == ARGV[3] then
+  announce(KEYS[2], KEYS[3], ARGV[2], 5, count)
+end
+return 1
+"""
+)
+
+
+class Taken(NamedTuple):
+    lease: "Lease"
+    patient: Patient
+    runs: dict[str, RunName]
+    progress: Progress
+
+
+class Lease:
+    """Changes are gathered by the methods below, and take effect together at `commit`."""
+
+    def __init__(
+        self, connection: Connection, archive: Archive, record: Record, token: bytes
+    ) -> None:
+        self._connection, self._archive = connection, archive
+        self.record, self._token = record, token
+        self._fixed_keys = (record.state, keys.patient(record.tag), keys.events(record.tag))
+        self._commands: list[tuple[str, str, tuple[Argument, ...]]] = []
+        self._events: list[Argument] = []
+
+    @classmethod
+    async def take(cls, connection: Connection, archive: Archive, record: Record) -> Taken | None:
+        """None if there is no such record."""
+        found = await connection.run(_TAKE, [record.state])
+        if found is None:
+            return None
+        token, document, runs, progress = found
+        lease = cls(connection, archive, record, token)
+        return Taken(lease, Patient.decode(document), decode_runs(runs), decode_progress(progress))
+
+    async def read(
+        self, edition: str, after: int, count: int
+    ) -> tuple[Patient | None, list[Batch]]:
+        """The patient if amended since this edition, and the next batches."""
+        record = self.record
+        found = await self._connection.run(
+            _READ, (record.state, record.samples), self._token, edition, after + 1, count
+        )
+        if found is None:
+            raise Fenced
+        document, entries = found
+        return Patient.decode(document) if document else None, [
+            Batch.from_entry(e) for e in entries
+        ]
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._commands or self._events)
+
+    async def commit(self, progress: Progress) -> None:
+        self.queue("HSET", self._fixed_keys[0], "progress", orjson.dumps(progress))
+        commands, events, self._commands, self._events = self._commands, self._events, [], []
+        places = {key: place for place, key in enumerate(self._fixed_keys, 1)}
+        arguments = [self._token, *self.record, len(events) // 2, *events]
+        for name, key, rest in commands:
+            arguments += (name, places.setdefault(key, len(places) + 1), len(rest), *rest)
+        if not await self._connection.run(_COMMIT, list(places), *arguments):
+            raise Fenced
+
+    def queue(self, command: str, key: str, *arguments: Argument) -> None:
+        """Any command on one of this patient's keys, with at most a few thousand arguments."""
+        self._commands.append((command, key, arguments))
+
+    def announce(self, kind: str, body: bytes) -> None:
+        self._events += (kind, body)
+
+    def trim_events(self, before: int) -> None:
+        self.queue("XTRIM", self._fixed_keys[2], "MINID", before)
+
+    def name_runs(self, runs: Mapping[str, RunName]) -> None:
+        named = {slot: tuple(name) for slot, name in runs.items()}
+        self.queue("HSET", self.record.state, "runs", orjson.dumps(named))
+
+    def publish(self, run: int, after_s: int, estimates: Sequence[tuple[int, bytes]]) -> None:
+        """Replace the history from just after a time to the last of these estimates."""
+        history = self.record.history(run)
+        self.queue("ZREMRANGEBYSCORE", history, f"({after_s}", estimates[-1][0])
+        for elapsed_s, estimate in estimates:
+            self.queue("ZADD", history, elapsed_s, estimate)
+            self.announce("estimate", estimate)
+
+    def truncate(self, run: int, after_s: int) -> None:
+        self.queue("ZREMRANGEBYSCORE", self.record.history(run), f"({after_s}", "+inf")
+
+    async def unarchive(self, run: int, after_s: int) -> None:
+        """Let the archived history after a time no longer stand."""
+        manifest = self.record.archived_history(run)
+        members = await self._connection.call(
+            "ZRANGE", manifest, f"({after_s}", "+inf", "BYSCORE", "LIMIT", 0, 1
+        )
+        if members:
+            self.queue("ZREMRANGEBYSCORE", manifest, f"({after_s}", "+inf")
+            if (span := Span.decode(members[0])).first <= after_s:
+                self.queue("ZADD", manifest, after_s, span._replace(last=after_s).encode())
+
+    def drop_run(self, run: int) -> None:
+        for key in (self.record.history, self.record.archived_history, self.record.checkpoints):
+            self.queue("UNLINK", key(run))
+
+    async def remove_run_files(self, run: int) -> None:
+        await self._archive.remove(self._folder(f"run-{run}"))
+
+    def keep_checkpoint(self, run: int, step: int, stored: bytes) -> None:
+        self.queue("HSET", self.record.checkpoints(run), step, stored)
+
+    def drop_checkpoints(self, run: int, steps: Iterable[int]) -> None:
+        for step in steps:
+            self.queue("HDEL", self.record.checkpoints(run), step)
+
+    async def checkpoint(self, run: int, step: int) -> bytes | None:
+        stored: bytes | None = await self._connection.call(
+            "HGET", self.record.checkpoints(run), step
+        )
+        return stored
+
+    async def archive_samples(self, after: int, last: int) -> int:
+        """Write the next file of batches, queue their removal, and return the last one's number."""
+        record = self.record
+        entries = await self._connection.call(
+            "XRANGE", record.samples, after + 1, last, "COUNT", _ROWS_A_FILE
+        )
+        batches = [Batch.from_entry(entry) for entry in entries]
+        if not batches:
+            return last
+        touched = [[int(minute) for minute in batch.minutes.split()] for batch in batches]
+        columns = {
+            "number": [batch.number for batch in batches],
+            "received_us": [batch.received_us for batch in batches],
+            "first_minute": [min(minutes, default=0) for minutes in touched],
+            "last_minute": [max(minutes, default=0) for minutes in touched],
+            "json": [batch.json for batch in batches],
+        }
+        file = await self._archive.write(self._folder("samples"), columns)
+        self.queue("XTRIM", record.samples, "MINID", batches[-1].number + 1)
+        members = [
+            f"{m}:{b.number}" for b, each in zip(batches, touched, strict=True) for m in each
+        ]
+        for at in range(0, len(members), 1_000):
+            self.queue("ZREM", record.index, *members[at : at + 1_000])
+        for first, end in _spans(sorted({minute for each in touched for minute in each})):
+            self.queue("ZADD", record.archived_samples, end, Span(first, end, file).encode())
+        return batches[-1].number
+
+    async def archive_history(self, run: int, last_s: int) -> bool:
+        """Write the next file of estimates up to a time, and queue their removal. False if done.
+
+        The newest estimate always stays in Redis, where the current ones are read.
+        """
+        record, call = self.record, self._connection.call
+        rows = await call(
+            "ZRANGE",
+            record.history(run),
+            "-inf",
+            last_s,
+            "BYSCORE",
+            "LIMIT",
+            0,
+            _ROWS_A_FILE,
+            "WITHSCORES",
+        )
+        count = min(len(rows) // 2, await call("ZCARD", record.history(run)) - 1)
+        if count <= 0:
+            return False
+        seconds = [int(float(score)) for score in rows[1 : 2 * count : 2]]
+        columns = {"elapsed_s": seconds, "json": rows[: 2 * count : 2]}
+        file = await self._archive.write(self._folder(f"run-{run}"), columns)
+        self.queue("ZREMRANGEBYSCORE", record.history(run), "-inf", seconds[-1])
+        span = Span(seconds[0], seconds[-1], file)
+        self.queue("ZADD", record.archived_history(run), span.last, span.encode())
+        return count == _ROWS_A_FILE
+
+    def _folder(self, part: str) -> str:
+        return f"{self.record.tag}/{self.record.admission}/{part}"
+
+
+def _spans(minutes: Sequence[int]) -> list[tuple[int, int]]:
+    """Sorted minutes as ranges, broken wherever more than an hour is empty."""
+    spans: list[tuple[int, int]] = []
+    for minute in minutes:
+        if spans and minute - spans[-1][1] <= 60:
+            spans[-1] = (spans[-1][0], minute)
+        else:
+            spans.append((minute, minute))
+    return spans

@@ -1,0 +1,114 @@
+"""Reading what the workers have published: progress, the newest estimates, and their history."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import orjson
+
+from app.store import keys
+from app.store.archive import Archive, Span
+from app.store.connection import Connection, Script
+from app.store.keys import Record
+
+
+class RunName(NamedTuple):
+    """Which run fills an estimator's slot."""
+
+    number: int
+    identity: str
+    origin_us: int
+
+
+@dataclass
+class Progress:
+    """Where a record's worker has got to. It is committed together with the results."""
+
+    batch: int = 0
+    edition: str = ""
+    origin_us: int | None = None
+    reach_us: int | None = None
+    final_us: int | None = None
+    caught_up: bool = False
+    runs_made: int = 0
+    runs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By slot: `revision`, `published`, and `checkpoints` as pairs of steps done and seen."""
+    failed: list[str] = field(default_factory=list)
+    """The slots whose estimator cannot be built or saved."""
+    archived_batch: int = 0
+    archive_mark: tuple[int, int] | None = None
+    """A batch and the time that it had reached: what goes to the archive next."""
+
+
+class Overview(NamedTuple):
+    progress: Progress
+    runs: Mapping[str, RunName]
+    head: int
+    """The number of the last batch stored."""
+    received_us: int | None
+    newest: Mapping[str, bytes]
+    """Each slot's newest estimate, as of the event below."""
+    event: int
+
+
+_OVERVIEW = Script("""
+local state = redis.call('HMGET', KEYS[1], 'runs', 'progress', 'head', 'received_us')
+local newest = {}
+for i = 3, #KEYS do newest[i - 2] = redis.call('ZRANGE', KEYS[i], -1, -1)[1] or false end
+return {state, newest, redis.call('HGET', KEYS[2], 'event')}
+""")
+
+_HISTORY = Script("""
+return {
+  redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2], 'BYSCORE', 'LIMIT', 0, ARGV[3], 'WITHSCORES'),
+  redis.call('ZRANGE', KEYS[2], ARGV[1], '+inf', 'BYSCORE', 'LIMIT', 0, ARGV[3])}
+""")
+
+
+def decode_runs(stored: bytes | None) -> dict[str, RunName]:
+    return {slot: RunName(*name) for slot, name in orjson.loads(stored or b"{}").items()}
+
+
+def decode_progress(stored: bytes | None) -> Progress:
+    return Progress(**orjson.loads(stored or b"{}"))
+
+
+class Results:
+    def __init__(self, connection: Connection, archive: Archive) -> None:
+        self._connection, self._archive = connection, archive
+
+    async def overview(self, record: Record) -> Overview:
+        stored = await self._connection.call("HGET", record.state, "runs")
+        while True:
+            runs, asked = decode_runs(stored), stored
+            histories = [record.history(run.number) for run in runs.values()]
+            (stored, progress, head, received_us), newest, event = await self._connection.run(
+                _OVERVIEW, (record.state, keys.patient(record.tag), *histories)
+            )
+            if stored == asked:
+                return Overview(
+                    decode_progress(progress),
+                    runs,
+                    int(head or 0),
+                    int(received_us) if received_us else None,
+                    {slot: each for slot, each in zip(runs, newest, strict=True) if each},
+                    int(event or 0),
+                )
+
+    async def history(
+        self, record: Record, run: int, first_s: int, last_s: int, count: int
+    ) -> list[tuple[int, bytes]]:
+        """Up to `count` estimates with their elapsed seconds, oldest first, wherever they are."""
+        recent, members = await self._connection.run(
+            _HISTORY, (record.history(run), record.archived_history(run)), first_s, last_s, count
+        )
+        found: list[tuple[int, bytes]] = []
+        for span in map(Span.decode, members):
+            if span.first > last_s or len(found) >= count:
+                break
+            columns = await self._archive.read(span.file)
+            low, high = max(span.first, first_s), min(span.last, last_s)
+            rows = zip(columns["elapsed_s"], columns["json"], strict=True)
+            found += [row for row in rows if low <= row[0] <= high]
+        found += zip((int(float(score)) for score in recent[1::2]), recent[::2], strict=True)
+        return found[:count]

@@ -1,0 +1,53 @@
+"""One process's access to everything that is stored."""
+
+from app.store import keys
+from app.store.archive import Archive
+from app.store.bells import Bells
+from app.store.connection import Connection
+from app.store.documents import Documents
+from app.store.events import Events
+from app.store.keys import Record
+from app.store.lease import Lease, Taken
+from app.store.patients import Patients
+from app.store.questions import Questions
+from app.store.results import Results
+from app.store.samples import Samples
+from app.store.workers import Workers
+
+
+class WrongFormat(Exception):
+    """The data were written by a later release."""
+
+
+class Store:
+    def __init__(self, redis_url: str, archive: str | None = None) -> None:
+        connection = self._connection = Connection(redis_url)
+        self.archive = Archive(connection, archive)
+        self.bells = Bells(connection)
+        self.questions = Questions(self.bells)
+        self.patients = Patients(connection)
+        self.samples = Samples(connection, self.archive)
+        self.results = Results(connection, self.archive)
+        self.events = Events(connection)
+        self.workers = Workers(connection)
+        self.populations = Documents(connection, keys.POPULATIONS)
+        self.adapters = Documents(connection, keys.ADAPTERS)
+
+    async def check_format(self) -> None:
+        """Stamp an empty store, and refuse one that this release does not understand."""
+        call = self._connection.call
+        if await call("GET", keys.FORMAT) is None:
+            await call("SETNX", keys.FORMAT, keys.FORMAT_VERSION)
+        found = (await call("GET", keys.FORMAT)).decode()
+        if found != str(keys.FORMAT_VERSION):
+            raise WrongFormat(
+                f"the stored data have format {found}, and this release reads format "
+                f"{keys.FORMAT_VERSION}; upgrade bedside"
+            )
+
+    async def take(self, record: Record) -> Taken | None:
+        return await Lease.take(self._connection, self.archive, record)
+
+    async def close(self) -> None:
+        await self.bells.close()
+        await self._connection.close()

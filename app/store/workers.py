@@ -1,0 +1,55 @@
+"""Which workers are alive, and which records need one."""
+
+from typing import Any
+
+import orjson
+
+from app.store import keys
+from app.store.connection import Connection, Script
+from app.store.keys import Record
+
+LEASE_S = 4
+"""A worker that has not renewed for this long, by Redis's clock, loses all its patients."""
+
+# Declared free of the memory limit: a full Redis needs its workers, to move data to the archive.
+_ROLL_CALL = Script(f"""#!lua flags=allow-oom
+local time = redis.call('TIME')
+local now = time[1] + time[2] / 1e6
+if ARGV[1] then
+  redis.call('HSET', KEYS[1], ARGV[1], string.format('%.3f %s', now + {LEASE_S}, ARGV[2]))
+end
+local all, alive = redis.call('HGETALL', KEYS[1]), {{}}
+for i = 1, #all, 2 do
+  local expiry, figures = string.match(all[i + 1], '(%S+) (.*)')
+  if tonumber(expiry) > now then alive[#alive + 1] = {{all[i], figures}}
+  else redis.call('HDEL', KEYS[1], all[i]) end
+end
+return alive
+""")
+
+
+class Workers:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def renew(self, worker: str, figures: object) -> list[str]:
+        """Extend a worker's lease, and name all the workers that hold one."""
+        alive = await self._connection.run(
+            _ROLL_CALL, [keys.WORKERS], worker, orjson.dumps(figures)
+        )
+        return [name.decode() for name, _ in alive]
+
+    async def alive(self) -> dict[str, Any]:
+        """The figures that each living worker last reported."""
+        alive = await self._connection.run(_ROLL_CALL, [keys.WORKERS])
+        return {name.decode(): orjson.loads(figures) for name, figures in alive}
+
+    async def leave(self, worker: str) -> None:
+        await self._connection.call("HDEL", keys.WORKERS, worker)
+
+    async def records(self) -> list[Record]:
+        members = await self._connection.call("SMEMBERS", keys.ACTIVE)
+        return [Record.named(member.decode()) for member in members]
+
+    async def retire(self, record: Record) -> None:
+        await self._connection.call("SREM", keys.ACTIVE, record.name)

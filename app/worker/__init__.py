@@ -1,0 +1,1 @@
+"""Worker processes. `process` shares out the patients, and `attendance` looks after one."""

@@ -1,0 +1,25 @@
+"""What a worker counts. It goes out with each renewal of the lease, and the API serves it."""
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.025, 0.1, 0.25, 1.0, 3.0, 10.0)
+
+
+@dataclass
+class Histogram:
+    counts: list[int] = field(default_factory=lambda: [0] * (len(BOUNDS_S) + 1))
+    total_s: float = 0.0
+
+    def add(self, seconds: float) -> None:
+        self.counts[bisect_left(BOUNDS_S, seconds)] += 1
+        self.total_s += seconds
+
+
+@dataclass
+class Figures:
+    patients: int = 0
+    lag: Histogram = field(default_factory=Histogram)
+    steps: defaultdict[str, Histogram] = field(default_factory=lambda: defaultdict(Histogram))
+    rewinds: Counter[str] = field(default_factory=Counter)

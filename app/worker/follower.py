@@ -1,0 +1,219 @@
+"""One estimator of one patient, kept in step with the feed, with its results and checkpoints."""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import orjson
+
+from app.pipeline.rewind import Checkpoint, Published, Rewindable, thinned
+from app.pipeline.run import Run
+from app.pipeline.timeline import Timeline
+from app.store import checkpoints
+from app.store.lease import Lease
+from app.store.results import Progress
+from app.store.samples import MINUTE_US
+from app.worker.feed import Feed
+from app.worker.figures import Figures
+from device_adapters.samples import Sample
+from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US
+from estimators.spec import Setup, Spec
+
+log = logging.getLogger(__name__)
+
+TURN_S = 0.003
+"""How long a run may compute before other patients get a turn."""
+_WINDOW_US = 10 * MINUTE_US
+
+
+def identity(spec: Spec, setup: Setup, origin_us: int) -> str:
+    """A digest of all that a run's results depend on, but for the samples."""
+    prior = setup.population and {**asdict(setup.population), "name": "", "provenance": {}}
+    parts = [
+        checkpoints.VERSION,
+        spec.state_version,
+        origin_us,
+        setup.covariates,
+        setup.options,
+        prior,
+    ]
+    return hashlib.blake2b(
+        orjson.dumps(parts, option=orjson.OPT_SORT_KEYS), digest_size=8
+    ).hexdigest()
+
+
+class Follower:
+    def __init__(
+        self, run: Run, number: int, saved: dict[str, Any], lease: Lease, figures: Figures
+    ) -> None:
+        """`saved` is this run's part of the progress, and is kept up to date."""
+        self.run, self.number, self._saved = run, number, saved
+        self._lease, self._figures = lease, figures
+        saved.setdefault("checkpoints", [])
+        stagger = int(lease.record.tag[:4], 16) / 2**16 + number * 0.37
+        self._live = Rewindable(
+            run, saved.get("revision", 0), saved.get("published", -1), stagger % 1
+        )
+        self._backlog: tuple[Timeline, int] | None = None
+        """Stored samples for a run that is behind the tail, and the time they are complete to."""
+        self._loose_ends = True
+        """Whether the history may hold steps that will not be made again."""
+        self.behind = False
+
+    async def recover(self) -> None:
+        """Take up from the last checkpoint, after another worker or an earlier life of this one."""
+        await self._go_back(self._live.published + 1)
+
+    async def revise(self, changed: Sequence[Sample], feed: Feed, progress: Progress) -> None:
+        """Rewind as far as these samples require."""
+        live, resampler = self._live, self.run.resampler
+        heeded = [sample for sample in changed if sample.signal in resampler.signals]
+        revision = live.revision
+        if heeded:
+            if self._backlog and min(sample.time_us for sample in heeded) <= self._backlog[1]:
+                self._backlog = None
+            index = min(map(resampler.first_touched, heeded))
+            if not live.revise(index, feed.tail):
+                await self._go_back(index)
+        horizon = self._horizon(feed, progress)
+        if horizon < max(live.published, self.run.position.seen):  # The last sample was withdrawn.
+            await self._go_back(max(horizon, 0))
+            await self._truncate(horizon)
+            self._lease.announce("reset", reset(self.run.patient, self.slot))
+        if live.revision != revision:
+            self._figures.rewinds[self.run.spec.name] += 1
+            self._loose_ends = True
+            self._note()
+
+    async def advance(self, feed: Feed, progress: Progress) -> None:
+        """Compute for one turn, and queue the results."""
+        run, live = self.run, self._live
+        due = self._horizon(feed, progress)
+        if run.position.done >= due and not self._loose_ends:
+            self.behind = False
+            return
+        timeline, horizon = await self._samples(feed, due)
+        results: list[Published] = []
+        costs = self._figures.steps[run.spec.name]
+        started = now = time.perf_counter()
+        self.behind = horizon < due
+        while made := run.resampler.next(run.position, timeline, horizon):
+            slow = live.is_slow(made[0])
+            if result := await asyncio.to_thread(live.take, *made) if slow else live.take(*made):
+                results.append(result)
+            last, now = now, time.perf_counter()
+            costs.add(now - last)
+            if now - started > TURN_S and run.position.done < due:
+                self.behind = True
+                break
+        await self._publish(results)
+        self._store_checkpoints(due)
+        if self._loose_ends and not self.behind:
+            await self._truncate(run.position.done)
+            self._loose_ends = False
+        self._note()
+
+    @property
+    def slot(self) -> str:
+        return f"{self.run.spec.name}:{self.run.setup.filter}"
+
+    def needs_from_us(self) -> int:
+        return self.run.resampler.needs_from_us(self.run.position)
+
+    async def archive(self, to_us: int) -> bool:
+        """Queue the move of one file of history up to a time. False if there is no more."""
+        elapsed_s = (to_us - self.run.resampler.origin_us) // SECOND_US
+        last_s = min(elapsed_s, self._seconds(self._live.published - 1))
+        self._saved["archived_s"] = max(self._saved.get("archived_s", -1), last_s)
+        return await self._lease.archive_history(self.number, last_s)
+
+    def close(self) -> None:
+        """A discharged patient's run will never go back again."""
+        self._keep_checkpoints([])
+
+    def _seconds(self, index: int) -> int:
+        return index * self.run.spec.step_s
+
+    def _horizon(self, feed: Feed, progress: Progress) -> int:
+        reach_us = EARLIEST_US if progress.reach_us is None else progress.reach_us
+        final_us = EARLIEST_US if progress.final_us is None else progress.final_us
+        return self.run.resampler.horizon(feed.tail, reach_us, final_us)
+
+    def _note(self) -> None:
+        self._saved.update(revision=self._live.revision, published=self._live.published)
+
+    async def _samples(self, feed: Feed, due: int) -> tuple[Timeline, int]:
+        """Samples for the next steps, and the last step that they are complete for."""
+        resampler, from_us = self.run.resampler, self.needs_from_us()
+        if from_us >= feed.tail.start_us:
+            self._backlog = None
+            return feed.tail, due
+        wanted_us = resampler.next_end_us(self.run.position)
+        backlog = self._backlog
+        if not backlog or from_us < backlog[0].start_us or wanted_us > backlog[1]:
+            window = await feed.window(from_us, wanted_us + _WINDOW_US, resampler.signals)
+            complete_us = LATEST_US if window.next_us is None else window.next_us - 1
+            backlog = self._backlog = (window.timeline, complete_us)
+        return backlog[0], min(due, resampler.last_ended(backlog[1]))
+
+    async def _publish(self, results: Sequence[Published]) -> None:
+        if results:
+            await self._unarchive(results[0].after)
+            rows = [(self._seconds(each.index), encode(each.estimate)) for each in results]
+            self._lease.publish(self.number, self._seconds(results[0].after), rows)
+
+    async def _truncate(self, index: int) -> None:
+        await self._unarchive(index)
+        self._lease.truncate(self.number, self._seconds(index))
+
+    async def _unarchive(self, index: int) -> None:
+        """Withdraw the archived history after a step, since it is being replaced."""
+        if self._seconds(index) < self._saved.get("archived_s", self._seconds(-1)):
+            await self._lease.unarchive(self.number, self._seconds(index))
+            self._saved["archived_s"] = self._seconds(index)
+
+    async def _go_back(self, index: int) -> None:
+        kept = [pair for pair in self._saved["checkpoints"] if pair[1] < index]
+        self._backlog = None
+        while kept:
+            stored = await self._lease.checkpoint(self.number, kept[-1][0])
+            try:
+                self._live.go_back(index, checkpoints.decode(stored or b""))
+                break
+            except Exception as error:
+                log.warning("a checkpoint of %s is unusable: %s", self.slot, type(error).__name__)
+                kept.pop()
+        else:
+            self._live.go_back(index, None)
+        self._keep_checkpoints(kept)
+
+    def _store_checkpoints(self, due: int) -> None:
+        fresh: list[Checkpoint] = self._live.checkpoints
+        if not fresh:
+            return
+        self._live.checkpoints = []
+        pairs = dict(self._saved["checkpoints"])
+        new = {each.position.done: each for each in fresh if each.position.done not in pairs}
+        pairs.update({done: each.position.seen for done, each in new.items()})
+        kept = thinned(sorted(pairs), max(due, *pairs))
+        for done in new.keys() & kept:
+            self._lease.keep_checkpoint(self.number, done, checkpoints.encode(new[done]))
+        self._keep_checkpoints([[done, pairs[done]] for done in kept])
+
+    def _keep_checkpoints(self, kept: list[list[int]]) -> None:
+        gone = [pair[0] for pair in self._saved["checkpoints"] if pair not in kept]
+        self._lease.drop_checkpoints(self.number, gone)
+        self._saved["checkpoints"] = kept
+
+
+def encode(document: object) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def reset(patient: str, slot: str) -> bytes:
+    name, _, filter = slot.partition(":")
+    return encode({"patient": patient, "estimator": name, "filter": filter})

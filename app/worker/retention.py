@@ -1,0 +1,90 @@
+"""Keeping one record's share of Redis bounded.
+
+Each time the patient's own time has moved on by the retention window, what had arrived by the
+previous such moment goes to the archive. So Redis holds between one and two windows. Events are
+trimmed the same way by the wall clock, since they exist for subscribers that reconnect.
+"""
+
+import logging
+import time
+
+from app.problems import Unavailable
+from app.store.lease import Lease
+from app.store.results import Progress
+from app.worker.post import Post
+from app.worker.team import Team
+from device_adapters.times import LATEST_US, SECOND_US
+
+log = logging.getLogger(__name__)
+
+RESUME_WINDOW_S = 300
+_MAX_BATCHES = 20_000
+"""Resends and corrections do not move the patient's time on, but they too must leave."""
+_RETRY_S = 30
+
+
+class Retention:
+    def __init__(self, post: Post, lease: Lease, team: Team, progress: Progress) -> None:
+        self._post, self._lease, self._team, self._progress = post, lease, team, progress
+        self._event_mark = (0.0, 0)
+        self._retry_at = 0.0
+
+    async def tend(self) -> None:
+        progress, window_us = self._progress, self._post.retention_s * SECOND_US
+        await self._trim_events()
+        if progress.reach_us is None:
+            return
+        if (
+            progress.archive_mark is None
+            or progress.archive_mark[1] > progress.reach_us + window_us
+        ):
+            # Staggered, so that beds admitted together do not all write files together.
+            stagger_us = window_us * int(self._lease.record.tag[-4:], 16) >> 16
+            progress.archive_mark = (progress.archived_batch, progress.reach_us - stagger_us)
+        batch, time_us = progress.archive_mark
+        due = progress.reach_us - time_us >= window_us or progress.batch - batch >= _MAX_BATCHES
+        if (due or self._team.dropped) and await self._archive(batch, time_us) and due:
+            progress.archive_mark = (progress.batch, progress.reach_us)
+
+    async def close(self) -> bool:
+        """Move all of a discharged patient's record that can go. False if it must be tried again."""
+        for follower in self._team:
+            follower.close()
+        done = await self._archive(self._progress.batch, LATEST_US)
+        await self._lease.commit(self._progress)
+        return done
+
+    async def _archive(self, batch: int, time_us: int) -> bool:
+        lease, progress = self._lease, self._progress
+        if time.monotonic() < self._retry_at:
+            return False
+        while True:
+            try:
+                more = await self._next_files(batch, time_us)
+            except Unavailable as error:
+                log.warning("old data stay in Redis for now: %s", error)
+                self._retry_at = time.monotonic() + _RETRY_S
+                return False
+            finally:
+                if lease.pending:
+                    await lease.commit(progress)
+            if not more:
+                return True
+
+    async def _next_files(self, batch: int, time_us: int) -> bool:
+        lease, progress, dropped = self._lease, self._progress, self._team.dropped
+        while dropped:
+            await lease.remove_run_files(dropped[-1])
+            dropped.pop()
+        if progress.archived_batch < batch:
+            progress.archived_batch = await lease.archive_samples(progress.archived_batch, batch)
+        more = [await follower.archive(time_us) for follower in self._team]
+        return any(more) or progress.archived_batch < batch
+
+    async def _trim_events(self) -> None:
+        marked_at, event = self._event_mark
+        if not marked_at or time.monotonic() - marked_at >= RESUME_WINDOW_S:
+            if event:
+                self._lease.trim_events(event)
+            last = await self._post.store.events.last(self._lease.record.tag)
+            self._event_mark = (time.monotonic(), last)

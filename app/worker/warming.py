@@ -1,0 +1,85 @@
+"""Loading or compiling an estimator's kernels on a thread, so that other patients go on."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from app.pipeline import artefacts
+from estimators.catalogue import catalogue
+from estimators.interface import Bolus, Reading, Step
+from estimators.spec import Covariates, Setup, SetupError, Spec
+
+log = logging.getLogger(__name__)
+
+_ADULT = Covariates(50, "female", 170, 70)
+_TYPICAL = {"spo2": 96.0, "svo2": 70.0, "cardiac_output": 5.0, "hemoglobin": 12.0, "map": 80.0}
+_SETTINGS = {"fio2": 30.0, "minute_ventilation": 7.0}
+
+
+class _SaySo(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            log.info("compiling the filters; this takes up to a minute, on the first start only")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Warming:
+    def __init__(self) -> None:
+        self._warmed: dict[tuple[str, str], asyncio.Task[None]] = {}
+        self._one_at_a_time = asyncio.Lock()
+        self._compiling = _SaySo()
+        event.register("numba:compile", self._compiling)
+
+    async def ready(self, spec: Spec, setup: Setup) -> None:
+        key = (spec.name, setup.filter)
+        if key not in self._warmed:
+            self._warmed[key] = asyncio.create_task(self._warm(spec, setup))
+        await asyncio.shield(self._warmed[key])
+
+    async def prepare_defaults(self) -> None:
+        for spec in catalogue().values():
+            with contextlib.suppress(SetupError):
+                await self.ready(spec, spec.setup(covariates=_ADULT))
+        if self._compiling.said:
+            log.info("the filters are compiled")
+
+    async def _warm(self, spec: Spec, setup: Setup) -> None:
+        loop, done = asyncio.get_running_loop(), asyncio.Event()
+
+        def work() -> None:
+            # A fault here shows again, and is reported, when the estimator is really run.
+            with contextlib.suppress(Exception):
+                _exercise(spec, setup)
+            with contextlib.suppress(RuntimeError):
+                loop.call_soon_threadsafe(done.set)
+
+        async with self._one_at_a_time:
+            # A daemon, so that stopping the worker does not wait for the compiler.
+            threading.Thread(target=work, daemon=True).start()
+            await done.wait()
+
+
+def _exercise(spec: Spec, setup: Setup) -> None:
+    artefacts.screen_wave(np.full(40, 80.0), 20.0)
+    artefacts.screen_map(np.arange(3.0), np.full(3, 80.0))
+    inputs, estimator, step_s = spec.inputs, spec.build(setup), float(spec.step_s)
+    rates = {name: _SETTINGS.get(name, 10.0) for name in inputs.rates}
+    for index in range(40):
+        names = inputs.observed[:1] + (inputs.readings if index == 20 else ())
+        readings = {name: Reading(_TYPICAL.get(name, 45.0)) for name in names}
+        boluses = tuple(Bolus(drug, 30.0, step_s) for drug in inputs.needs_one_of[:1] if index == 1)
+        estimator.update(Step(index * step_s, step_s if index else 0.0, readings, rates, boluses))
+        estimator.estimate()
+    estimator.restore(estimator.save())
+    estimator.forecast([Step(40 * step_s, step_s, {}, rates)])
+    estimator.update(Step(1000 * step_s, 961 * step_s, {}, rates))
