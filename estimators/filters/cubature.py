@@ -65,14 +65,14 @@ def replace(
 
 
 @kernel
-def blend(means: Floats, roots: Floats, state: int, keep: float, other: int, take: float) -> None:
-    """A linear step: x[state] = keep x[state] + take x[other]."""
+def blend(means: Floats, roots: Floats, state: int, keep: Floats, other: int, take: Floats) -> None:
+    """A linear step: x[state] = keep x[state] + take x[other], with factors (m,)."""
     n, m = means.shape
     for k in range(m):
-        means[state, k] = keep * means[state, k] + take * means[other, k]
+        means[state, k] = keep[k] * means[state, k] + take[k] * means[other, k]
     for j in range(n):
         for k in range(m):
-            roots[state, j, k] = keep * roots[state, j, k] + take * roots[other, j, k]
+            roots[state, j, k] = keep[k] * roots[state, j, k] + take[k] * roots[other, j, k]
 
 
 @kernel

@@ -4,21 +4,24 @@ import math
 
 import numpy as np
 
-from estimators.filters.cubature import add_noise
-from estimators.map_response.hypotheses import GROUP, OFFSETS, OWN_SD, SHARES
+from estimators.filters.cubature import add_noise, condition
+from estimators.map_response.hypotheses import OFFSETS, OWN_SD, SHARES
 from estimators.map_response.model import (
+    CUFF,
     DELAY,
     EFFECT,
+    FADING_S,
+    GROUP,
     HISTORY_S,
     LEVEL,
+    LINE,
     LOG_LAG,
     SENSITIVITY,
     SETTLED_DELAY,
     SLOPE,
-    SLOPE_S,
     STATES,
     SWING,
-    SWING_S,
+    WANDERING,
     Bank,
 )
 from estimators.map_response.priors import TUNING, WANDERS, Drug
@@ -43,12 +46,14 @@ def new_bank(paper: bool, noise_sd: float) -> Bank:
     drift[SLOPE] = np.repeat([(each.slope / 60) ** 2 for each in wanders], shares.size)
 
     means, roots = np.zeros((STATES, m)), np.zeros((STATES, STATES, m))
-    means[LEVEL], roots[LEVEL, LEVEL] = TUNING.baseline
-    trend_share = SWING_S**2 * SLOPE_S / (SWING_S + SLOPE_S)
+    means[LEVEL], roots[LEVEL, LEVEL] = TUNING.baseline, TUNING.baseline_sd
+    swing_s, slope_s = FADING_S[np.arange(m) // GROUP].T
+    trend_share = swing_s**2 * slope_s / (swing_s + slope_s)
     roots[SWING, SWING] = np.sqrt(drift[SWING] + trend_share * drift[SLOPE])
     roots[SLOPE, SLOPE] = np.sqrt(drift[SLOPE])
-    noise = np.empty((2, m))
-    noise[0], noise[1] = (noise_sd or TUNING.line_noise_sd) ** 2, TUNING.cuff_noise_sd**2
+    noise = np.zeros((4, m))
+    noise[WANDERING] = 1.0
+    noise[LINE], noise[CUFF] = (noise_sd or TUNING.line_noise_sd) ** 2, TUNING.cuff_noise_sd**2
     given, prior = np.zeros(HISTORY_S + 1), np.zeros((2, STATES))
     return Bank(means, roots, np.log(weights), weights, noise, given, drift, prior)
 
@@ -86,11 +91,15 @@ def follow(bank: Bank, drug: Drug, paper: bool, rate: float, seen: bool) -> None
     means[LOG_LAG], roots[LOG_LAG, LOG_LAG] = math.log(drug.lag_s), TUNING.log_lag_sd
     means[SENSITIVITY], roots[SENSITIVITY, SENSITIVITY] = drug.sensitivity
     means[EFFECT], roots[EFFECT] = rate * means[SENSITIVITY], rate * roots[SENSITIVITY]
-    # The rate may have only just been set, so its effect need not have arrived.
-    roots[EFFECT, EFFECT] = min(0.6 * abs(rate) * drug.sensitivity.mean, 15.0)
+    roots[EFFECT, EFFECT] = unsettled_sd(drug, rate)
     if seen:
         means[LEVEL] -= means[EFFECT]
         roots[LEVEL] -= roots[EFFECT]
+    if rate:
+        # The baseline cannot be just anything, so a high rate means a low sensitivity.
+        gradient = np.eye(STATES)[LEVEL] + np.eye(STATES)[SWING]
+        noise = np.full_like(bank.weights, drug.baseline.sd**2)
+        condition(means, roots, gradient, drug.baseline.mean - gradient @ means, noise)
 
     totals = np.maximum(bank.weights.reshape(groups, -1).sum(axis=1), 1e-30)
     shares = np.full(PAPER_DELAYS_S.size, 1 / PAPER_DELAYS_S.size) if paper else SHARES
@@ -102,12 +111,17 @@ def follow(bank: Bank, drug: Drug, paper: bool, rate: float, seen: bool) -> None
     bank.prior[1, [DELAY, SETTLED_DELAY]] = delay_sd**2
     bank.prior[1, LOG_LAG] = TUNING.log_lag_sd**2
     bank.prior[1, SENSITIVITY] = drug.sensitivity.sd**2
-    bank.prior[1, LEVEL] = (2 * TUNING.baseline.sd) ** 2
+    bank.prior[1, LEVEL] = TUNING.baseline_sd**2
 
 
-def shift_baseline(bank: Bank, change: float, variance: float) -> None:
-    """Move the baseline by an uncertain amount."""
+def unsettled_sd(drug: Drug, rate: float) -> float:
+    """How far from its full effect a rate may be that was found running, in mmHg (assumed)."""
+    return min(0.8 * abs(rate) * drug.sensitivity.mean, 15.0)
+
+
+def disturb(bank: Bank, state: int, change: float, variance: float) -> None:
+    """Move one state by an uncertain amount."""
     noise = np.zeros_like(bank.means)
-    noise[LEVEL] = variance
-    bank.means[LEVEL] += change
+    noise[state] = variance
+    bank.means[state] += change
     add_noise(bank.roots, noise)

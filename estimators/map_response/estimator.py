@@ -29,6 +29,8 @@ _DELAY_AXIS = histogram("Delay", "s", _DELAYS_S, _DELAYS_S)
 _STORED = ("means", "roots", "log_weights", "weights", "noise", "given", "prior")
 _PUMP_GRACE_S = 60.0
 """A pump that is first heard of this soon may have been running before monitoring began."""
+_UNSEEN_DOSES_S = 100.0
+"""For this long, doses from before a drug was found running may still be arriving."""
 _FLAG_S = 120.0
 _LARGEST_EFFECT = 120.0
 """In mmHg. No linear response reaches that far (assumed)."""
@@ -40,9 +42,12 @@ class _Course:
 
     followed: int = 0
     watched_s: float = 0.0
-    known_s: float = math.inf
-    """For how long the followed drug's doses are known."""
-    mentioned: bool = False
+    found_at_s: float = -math.inf
+    found_rate: float = 0.0
+    """When the followed drug was found already running, and at what rate."""
+    heard: int = 0
+    """A bit for each drug whose pump has reported."""
+    finding: bool = False
     dosed: bool = False
     changed: bool = False
     line_readings: int = 0
@@ -95,7 +100,7 @@ class MapResponse:
             status = "coasting"
         elif course.changed and gain.sd < 0.3 * max(abs(gain.mean), 0.2 * typical):
             status = "tracking"
-        flags = []
+        flags = ["fixed_bank"] if self._paper else []
         if self._dosing.others_acting(course.followed):
             flags.append("several_drugs")
         if course.watched_s - course.unexplained_at_s < _FLAG_S:
@@ -111,6 +116,7 @@ class MapResponse:
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
         twin = MapResponse(self._setup)
         twin.restore(self.save())
+        twin._course.heard, twin._course.finding = ~0, False  # A planned dose is surely new.
         course: list[Mapping[str, Summary]] = []
         for step in plan:
             twin._cross(step, 0.0)
@@ -153,7 +159,7 @@ class MapResponse:
         rate = prior.sign * self._dosing.rates[drug] if running else 0.0
         banks.follow(self._bank, prior, self._paper, rate, self._seen)
         course.followed, course.dosed, course.changed = drug, False, False
-        course.known_s = 0.0 if rate else math.inf
+        course.found_at_s, course.found_rate = course.watched_s if rate else -math.inf, rate
         self._minute = [rate] * MINUTE
 
     def _cross(self, step: Step, age_s: float) -> None:
@@ -163,17 +169,16 @@ class MapResponse:
         moves = dosing.take(step)
         drug = dosing.choose(course.followed) if self._automatic else course.followed
         name = NAMES[drug]
-        found = not course.mentioned and course.watched_s < _PUMP_GRACE_S and dosing.rates[drug] > 0
+        found = course.watched_s < _PUMP_GRACE_S and self._found_running(step, drug)
         if drug != course.followed or found:
             self._follow(drug, running=found or earlier[drug] > 0)
-        course.mentioned = course.mentioned or name in step.rates
         if dosing.others_acting(drug):
             self._allow_for_others(moves, step.duration_s)
 
         rate = DRUGS[name].sign * dosing.rates[drug]
         bolused = bool(step.boluses) and any(b.drug == name and b.amount for b in step.boluses)
         course.dosed = course.dosed or bolused or rate != 0
-        if bolused or abs(rate - self._minute[0]) > 0.05 * abs(rate):
+        if bolused or abs(rate - course.found_rate) > 0.05 * abs(rate):
             course.changed = True
         seconds = round(step.duration_s)
         self._minute = (self._minute + [rate] * min(seconds // STEP_S, MINUTE))[-MINUTE:]
@@ -181,15 +186,27 @@ class MapResponse:
         for span, pulses in pieces(step, name) if bolused and seconds else ((seconds, NO_PULSES),):
             done += span
             ages_s = (course.age_s, float(age_s) if done == seconds else course.age_s)
-            model.advance(
-                self._bank, span, rate, pulses, ages_s, course.known_s, course.dosed, self._radius
-            )
-            course.known_s += span
+            model.advance(self._bank, span, rate, pulses, ages_s, course.dosed, self._radius)
         course.age_s = float(age_s)
         course.watched_s += seconds
+        if seconds and course.watched_s - course.found_at_s <= _UNSEEN_DOSES_S:
+            variance = banks.unsettled_sd(DRUGS[name], course.found_rate) ** 2
+            banks.disturb(self._bank, model.EFFECT, 0.0, variance * seconds / _UNSEEN_DOSES_S / 2)
         effect = abs(dosing.responses[drug]) * float(self._table[report.GAIN, 0])
         if effect > _LARGEST_EFFECT or dosing.responses[drug] > 0.1 * CEILINGS[name]:
             course.overdosed_at_s = course.watched_s
+
+    def _found_running(self, step: Step, drug: int) -> bool:
+        """Whether this is the pump's first word, and it is running.
+
+        A first report within a step gives only part of its rate, so the next step counts too.
+        """
+        course = self._course
+        first = self._dosing.rates[drug] > 0 and not course.heard >> drug & 1
+        found, course.finding = first or course.finding, first and step.duration_s > 0
+        for i, name in enumerate(NAMES):
+            course.heard |= (name in step.rates) << i
+        return found
 
     def _allow_for_others(self, moves: list[float], seconds: float) -> None:
         """A drug that is not followed moves the baseline, as it would that of a typical patient."""
@@ -199,7 +216,7 @@ class MapResponse:
                 # The moves of one response err together. This gives their sum its variance.
                 together = 1 / math.tanh(0.5 * seconds / typical_lag_s(name))
                 change = DRUGS[name].sign * mean * moves[i]
-                banks.shift_baseline(self._bank, change, together * (sd * moves[i]) ** 2)
+                banks.disturb(self._bank, model.LEVEL, change, together * (sd * moves[i]) ** 2)
 
     def _observe(self, reading: Reading, source: int) -> None:
         course, bank = self._course, self._bank
@@ -214,13 +231,13 @@ class MapResponse:
             course.line_readings += 1
             pace = 0.0 if self._noise_sd else max(4 / (course.line_readings + 8), 0.015)
         least = _LEAST_NOISE[source] if pace else 0.0
-        group = bank.weights.size if self._paper else hypotheses.GROUP
+        group = bank.weights.size if self._paper else model.GROUP
         missed = hypotheses.observe(bank, value, source, pace, least, group)
         if missed:
             course.unexplained_at_s = course.watched_s
-            # One wild reading is an artefact. Two alike, or one with no neighbour, is a real change.
+            # One wild reading is an artefact. Two alike, or one after a gap, are a real change.
             if missed * course.missed > 0 or course.watched_s - course.read_at_s > 30:
-                banks.shift_baseline(bank, 0.0, missed * missed)
+                banks.disturb(bank, model.LEVEL, 0.0, missed * missed)
                 missed = hypotheses.observe(bank, value, source, 0.0, least, group)
         if not self._paper:
             hypotheses.renew(bank)
@@ -234,7 +251,6 @@ class MapResponse:
             self._bank,
             held,
             course.age_s,
-            course.known_s,
             course.source,
             self._calibration.widening,
             as_read,

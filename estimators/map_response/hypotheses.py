@@ -12,8 +12,14 @@ import numpy as np
 from estimators.compiled import kernel
 from estimators.filters import cubature
 from estimators.filters.bank import normalise
+from estimators.interface import Floats
 from estimators.map_response.model import (
     DELAY,
+    ECHO,
+    EFFECT,
+    GROUP,
+    HISTORY_S,
+    LEVEL,
     LOG_LAG,
     MAX_DELAY_S,
     MAX_LOG_LAG,
@@ -22,10 +28,11 @@ from estimators.map_response.model import (
     SENSITIVITY,
     SETTLED_DELAY,
     STATES,
+    WANDERING,
     Bank,
 )
+from estimators.map_response.priors import WANDERS
 
-GROUP = 4
 OWN_SD = 0.45
 """The share of its group's standard deviation of the delay that a member starts with."""
 _NODES = np.arange(GROUP) - (GROUP - 1) / 2
@@ -36,17 +43,23 @@ OFFSETS = _NODES * math.sqrt((1 - OWN_SD**2) / (SHARES @ _NODES**2))
 DEAD, REVIVED = 1e-10, 1e-6
 """A group whose weight falls to the first starts again from the leader, with the second."""
 UNEXPLAINED_SDS = 4.5
+LEEWAY = np.array([each.leeway**2 for each in WANDERS])
+WANDER_PACE = 0.015
 
 
 @kernel
 def observe(
-    bank: Bank, reading: float, source: int, learning_rate: float, least_noise: float, group: int
+    bank: Bank, reading: float, source: int, pace: float, least_noise: float, group: int
 ) -> float:
     """Take in a reading and return 0 or, if no member can explain it, return by how far it missed.
 
-    Either way each `group` of members moves its noise variance R a step up the likelihood, to no
-    less than `least_noise`. The step shrinks with R / S, since a reading after a long gap says
-    little about R.
+    Either way each `group` of members moves its noise levels a step up the likelihood. With z the
+    standardised innovation and c = R / S the share of its variance that is the reading's noise,
+
+        R      by  c (z^2 - 1)                    at the given `pace`, to `least_noise` at least
+        drift  by  (1 - c) (z^2 - 1 + 2 z echo)   where echo = c (echo + z)
+
+    so that errors which persist are put down to the baseline, and those which do not to noise.
     """
     weights, noise = bank.weights, bank.noise[source]
     m = weights.shape[0]
@@ -65,13 +78,21 @@ def observe(
         for k in range(m):
             bank.log_weights[k] -= 0.5 * (surprises[k] + math.log(variances[k]))
         normalise(bank.log_weights, weights)
+    scales, echoes = bank.noise[WANDERING], bank.noise[ECHO]
     for first in range(0, m, group):
-        total, score = 1e-300, 0.0
+        total, share, z, surprise = 1e-300, 0.0, 0.0, 0.0
         for k in range(first, first + group):
             total += weights[k]
-            score += weights[k] * (min(surprises[k], 9.0) - 1.0) * noise[k] / variances[k]
+            share += weights[k] * noise[k] / variances[k]
+            surprise += weights[k] * min(surprises[k], 9.0)
+            z += weights[k] * math.copysign(math.sqrt(min(surprises[k], 9.0)), innovations[k])
+        share, z, excess = share / total, z / total, surprise / total - 1.0
+        step = WANDER_PACE * (1.0 - share) * (excess + 2.0 * z * echoes[first])
+        leeway = LEEWAY[first // GROUP]
         for k in range(first, first + group):
-            noise[k] = max(noise[k] * (1.0 + learning_rate * score / total), least_noise)
+            noise[k] = max(noise[k] * (1.0 + pace * share * excess), least_noise)
+            scales[k] = min(max(scales[k] * (1.0 + step), 1.0 / leeway), leeway)
+            echoes[k] = share * (echoes[k] + z)
     return missed
 
 
@@ -91,8 +112,11 @@ def _confine(bank: Bank, state: int, low: float, high: float) -> None:
 
 
 @kernel
-def _regrid(bank: Bank, first: int, total: float) -> None:
-    """Merge a group into one normal, and split it afresh along the delay. Its moments are kept."""
+def _regrid(bank: Bank, first: int, total: float, into: int, weight: float, doubts: Floats) -> None:
+    """Merge the group at `first`, of weight `total`, and split it along the delay at `into`.
+
+    Its moments are kept, but that D D' is added to its covariance, where D is `doubts` (STATES, 3).
+    """
     means, roots, weights = bank.means, bank.roots, bank.weights
     mean, root = np.zeros(STATES), np.zeros((STATES, STATES))
     for i in range(STATES):
@@ -100,6 +124,8 @@ def _regrid(bank: Bank, first: int, total: float) -> None:
             mean[i] += weights[k] / total * means[i, k]
         for j in range(i + 1):
             entry = 0.0
+            for c in range(doubts.shape[1]):
+                entry += doubts[i, c] * doubts[j, c]
             for k in range(first, first + GROUP):
                 moment = (means[i, k] - mean[i]) * (means[j, k] - mean[j])
                 for c in range(j + 1):
@@ -113,8 +139,8 @@ def _regrid(bank: Bank, first: int, total: float) -> None:
             elif root[j, j] > 1e-9:
                 root[i, j] = entry / root[j, j]
     for member in range(GROUP):
-        k = first + member
-        weights[k] = total * SHARES[member]
+        k = into + member
+        weights[k] = weight * SHARES[member]
         bank.log_weights[k] = math.log(weights[k])
         for i in range(STATES):
             means[i, k] = mean[i] + OFFSETS[member] * root[i, DELAY]
@@ -132,12 +158,17 @@ def renew(bank: Bank) -> None:
         (SENSITIVITY, 0.0, math.inf),
     ):
         _confine(bank, state, low, high)
-    means, roots, weights = bank.means, bank.roots, bank.weights
-    leader = 0
+    means, roots, weights, given = bank.means, bank.roots, bank.weights, bank.given
+    best = 0
     for k in range(weights.shape[0]):
-        if weights[k] > weights[leader]:
-            leader = k
-    leader -= leader % GROUP
+        if weights[k] > weights[best]:
+            best = k
+    leader, lead = best - best % GROUP, 0.0
+    for k in range(leader, leader + GROUP):
+        lead += weights[k]
+    gain = max(means[SENSITIVITY, best], bank.prior[0, SENSITIVITY])
+    changing = 60.0 * gain * abs(given[1] - given[HISTORY_S] / HISTORY_S) > 0.5
+    doubts = np.zeros((STATES, 3))
     for first in range(0, weights.shape[0], GROUP):
         total = delay = square = own = 0.0
         for k in range(first, first + GROUP):
@@ -145,14 +176,18 @@ def renew(bank: Bank) -> None:
             delay += weights[k] * means[DELAY, k]
             square += weights[k] * means[DELAY, k] ** 2
             own += weights[k] * roots[DELAY, DELAY, k] ** 2
-        if total < DEAD:
-            for member in range(GROUP):
-                k, source = first + member, leader + member
-                weights[k] = REVIVED * weights[source]
-                bank.log_weights[k] = math.log(REVIVED) + bank.log_weights[source]
-                for i in range(STATES):
-                    means[i, k] = means[i, source]
-                    for j in range(i + 1):
-                        roots[i, j, k] = roots[i, j, source]
-        elif square - delay * delay / total < 0.5 * own:
-            _regrid(bank, first, total)
+        dead = total < DEAD
+        if dead or square - delay * delay / total < 0.5 * own:
+            # If the leader stumbles over a change of dose, what it has learnt of the drug may be at
+            # fault. So every other group that is revived at such a time takes it with some doubt.
+            doubt = 1.0 if dead and changing and first // GROUP % 2 else 0.0
+            doubts[DELAY, 0] = doubts[SETTLED_DELAY, 0] = 15.0 * doubt
+            doubts[LOG_LAG, 1] = 0.3 * doubt
+            doubts[SENSITIVITY, 2] = 0.5 * gain * doubt
+            rate = 60.0 * (given[HISTORY_S] - given[HISTORY_S - 1])
+            doubts[EFFECT, 2] = doubts[SENSITIVITY, 2] * rate
+            doubts[LEVEL, 2] = -doubts[EFFECT, 2]
+            if dead:
+                _regrid(bank, leader, lead, first, REVIVED, doubts)
+            else:
+                _regrid(bank, first, total, first, total, doubts)

@@ -14,18 +14,24 @@ import numpy as np
 from estimators.compiled import kernel
 from estimators.filters import cubature
 from estimators.interface import Floats
-from estimators.map_response.priors import STEP_S, TUNING
+from estimators.map_response.priors import STEP_S, TUNING, WANDERS
 
 DELAY, LOG_LAG, SENSITIVITY, EFFECT, LEVEL, SWING, SLOPE, SETTLED_DELAY = range(8)
 STATES = 8
 NONLINEAR = 4
 """The effect's step depends on the first four states alone."""
 PRESSURE = np.array([float(state in (EFFECT, LEVEL, SWING)) for state in range(STATES)])
+LINEAR_STEPS = np.array([(SWING, SLOPE), (SLOPE, SLOPE), (DELAY, SETTLED_DELAY)])
+"""Each state that moves linearly, and the state that drives it."""
 
 MAX_DELAY_S = 150.0
 HISTORY_S = 160
 MIN_LOG_LAG, MAX_LOG_LAG = math.log(8.0), math.log(900.0)
-SETTLING_S, SWING_S, SLOPE_S = TUNING.settling_s, TUNING.swing_s, TUNING.slope_s
+SETTLING_S = TUNING.settling_s
+FADING_S = np.array([(each.swing_s, each.slope_s) for each in WANDERS])
+GROUP = 4
+"""How many members share each hypothesis of how the baseline wanders."""
+LINE, CUFF, WANDERING, ECHO = range(4)
 
 
 class Bank(NamedTuple):
@@ -38,7 +44,8 @@ class Bank(NamedTuple):
     log_weights: Floats
     weights: Floats
     noise: Floats
-    """(2, m): the variance of a reading from an arterial line, and from a cuff."""
+    """(4, m), as learnt: the variance of a reading from a LINE and from a CUFF, the factor on the
+    baseline's drifts (WANDERING), and the ECHO of past innovations that steers that factor."""
     given: Floats
     """The ug given in the last 0, 1, ... HISTORY_S seconds, negative if the drug lowers MAP."""
     drift: Floats
@@ -50,77 +57,78 @@ class Bank(NamedTuple):
 
 @kernel
 def given_within(given: Floats, seconds: float) -> float:
-    """The dose of the last so many seconds. Before the history, its oldest rate is taken to hold."""
+    """The dose of the last so many seconds. Before the history, its oldest rate holds."""
     whole = int(seconds) if 0.0 <= seconds < HISTORY_S - 1 else HISTORY_S - 1
     return float(given[whole] + (seconds - whole) * (given[whole + 1] - given[whole]))
 
 
 @kernel
-def wander(seconds: float) -> tuple[float, float, float, float]:
-    """How the baseline's swing w and slope v cross some seconds.
+def wander(group: int, seconds: float) -> tuple[float, float, float, float]:
+    """How a group's swing w and slope v cross some seconds.
 
     Returns what is kept of w and of v, what v adds to w, and the variance that the changes of v add
     to w, for each unit of v's stationary variance.
     """
-    swing, slope = math.exp(-seconds / SWING_S), math.exp(-seconds / SLOPE_S)
-    gap = 1.0 / SLOPE_S - 1.0 / SWING_S
+    swing_s, slope_s = FADING_S[group, 0], FADING_S[group, 1]
+    swing, slope = math.exp(-seconds / swing_s), math.exp(-seconds / slope_s)
+    gap = 1.0 / slope_s - 1.0 / swing_s
     spread = (
-        0.5 * SWING_S * (1.0 - swing * swing)
-        + 0.5 * SLOPE_S * (1.0 - slope * slope)
-        - 2.0 * (1.0 - swing * slope) / (1.0 / SLOPE_S + 1.0 / SWING_S)
+        0.5 * swing_s * (1.0 - swing * swing)
+        + 0.5 * slope_s * (1.0 - slope * slope)
+        - 2.0 * (1.0 - swing * slope) / (1.0 / slope_s + 1.0 / swing_s)
     )
-    return swing, slope, (swing - slope) / gap, max(spread, 0.0) * 2.0 / (SLOPE_S * gap * gap)
+    return swing, slope, (swing - slope) / gap, max(spread, 0.0) * 2.0 / (slope_s * gap * gap)
 
 
 @kernel
-def sensitivity_drift(bank: Bank, k: int) -> float:
-    """The variance that a second adds to member k's K. One near zero must be able to recover."""
-    size = max(bank.means[SENSITIVITY, k], 0.2 * bank.prior[0, SENSITIVITY])
-    return float(bank.drift[SENSITIVITY, k] * size * size)
+def _drift(bank: Bank, seconds: float, settling: bool, noise: Floats, factors: Floats) -> None:
+    """The variance that each state gains, and the `factors` (6, m) of the three linear steps.
 
-
-@kernel
-def _process_noise(bank: Bank, seconds: float, noise: Floats) -> None:
-    """The variance that each state gains. A walk slows to a halt as the data are forgotten."""
-    roots, drift = bank.roots, bank.drift
+    A walk halts once its state is as uncertain as it was before any data.
+    """
+    means, roots, drift, prior = bank.means, bank.roots, bank.drift, bank.prior
+    scales = bank.noise[WANDERING]
     m = noise.shape[1]
     for i in range(STATES):
         for k in range(m):
-            noise[i, k] = bank.prior[1, i]
+            noise[i, k] = prior[1, i]
         for j in range(i + 1):
             for k in range(m):
                 noise[i, k] -= roots[i, j, k] * roots[i, j, k]
-        for k in range(m):
-            noise[i, k] = max(noise[i, k], 0.0)
-    swing, slope, _, spread = wander(seconds)
+    extra = math.exp(-seconds / SETTLING_S) if settling else 1.0
+    swing = slope = push = spread = 0.0
     for k in range(m):
-        for i in (DELAY, LOG_LAG, EFFECT, LEVEL, SETTLED_DELAY):
-            noise[i, k] = min(noise[i, k], drift[i, k] * seconds)
-        noise[SENSITIVITY, k] = min(noise[SENSITIVITY, k], sensitivity_drift(bank, k) * seconds)
-        noise[SWING, k] = drift[SWING, k] * (1.0 - swing * swing) + drift[SLOPE, k] * spread
-        noise[SLOPE, k] = drift[SLOPE, k] * (1.0 - slope * slope)
+        if k % GROUP == 0:
+            swing, slope, push, spread = wander(k // GROUP, seconds)
+        factors[0, k], factors[1, k], factors[2, k], factors[3, k] = swing, push, slope, 0.0
+        factors[4, k], factors[5, k] = extra, 1.0 - extra
+        # K drifts in proportion to its size, but one near zero must be able to recover.
+        size = max(means[SENSITIVITY, k], 0.2 * prior[0, SENSITIVITY])
+        for i in range(STATES):
+            factor = size * size if i == SENSITIVITY else scales[k] if i == LEVEL else 1.0
+            noise[i, k] = max(min(noise[i, k], factor * drift[i, k] * seconds), 0.0)
+        jagged = drift[SWING, k] * (1.0 - swing * swing)
+        noise[SWING, k] = scales[k] * (jagged + drift[SLOPE, k] * spread)
+        noise[SLOPE, k] = scales[k] * drift[SLOPE, k] * (1.0 - slope * slope)
 
 
 @kernel
-def _respond(
-    points: Floats, given: Floats, start_s: float, end_s: float, known_s: float, effects: Floats
-) -> None:
+def _respond(points: Floats, given: Floats, start_s: float, end_s: float, effects: Floats) -> None:
     """Each point's effect x, carried from `start_s` to `end_s` ago, exactly for a steady rate:
 
-        x = a x + (1 - a) K u        a = exp(-span / T)
-
-    Doses are known for the last `known_s`. Until they arrive, x is taken to be at rest.
+    x = a x + (1 - a) K u        a = exp(-span / T)
     """
+    span = max(start_s - end_s, 1e-6)
     for k in range(points.shape[2]):
-        log_lag = span = kept = rate = delay = math.nan
+        delay = log_lag = rate = kept = math.nan
         for p in range(points.shape[1]):
             # Most points share their delay and lag with the one before.
-            if points[DELAY, p, k] != delay or points[LOG_LAG, p, k] != log_lag:
-                delay, log_lag = points[DELAY, p, k], points[LOG_LAG, p, k]
-                back = min(max(delay, 0.0), MAX_DELAY_S)
-                near, far = back + end_s, min(back + start_s, known_s)
-                span = max(far - near, 1e-9)
+            if points[DELAY, p, k] != delay:
+                delay = points[DELAY, p, k]
+                near = min(max(delay, 0.0), MAX_DELAY_S) + end_s
                 rate = 60.0 * (given_within(given, near + span) - given_within(given, near)) / span
+            if points[LOG_LAG, p, k] != log_lag:
+                log_lag = points[LOG_LAG, p, k]
                 kept = math.exp(-span * math.exp(-log_lag))
             target = points[SENSITIVITY, p, k] * rate
             effects[p, k] = target + kept * (points[EFFECT, p, k] - target)
@@ -133,20 +141,18 @@ def advance(
     rate: float,
     pulses: Floats,
     ages_s: tuple[float, float],
-    known_s: float,
     settling: bool,
     radius: float,
 ) -> None:
     """Predict across some seconds of a steady rate (ug/min), at a cost that grows as their log.
 
     `pulses` is the ug of boluses in each of the first STEP_S seconds. The state is kept at the time
-    of its readings, which is `ages_s` (before, after) behind the end of the step. Doses are known
-    for `known_s` before the start.
+    of its readings, which is `ages_s` (before, after) behind the end of the step.
     """
     means, roots, given = bank.means, bank.roots, bank.given
     m = means.shape[1]
     points, effects = np.empty((NONLINEAR, 2 * NONLINEAR, m)), np.empty((2 * NONLINEAR, m))
-    noise = np.empty((STATES, m))
+    noise, factors = np.empty((STATES, m)), np.empty((6, m))
     done = 0
     while done < seconds:
         # Long strides begin once all that is on its way is the steady rate. They shorten again at
@@ -167,16 +173,11 @@ def advance(
         done += stride
         end_s = ages_s[1] if done == seconds else ages_s[0]
 
-        _process_noise(bank, float(stride), noise)
+        _drift(bank, float(stride), settling, noise, factors)
         cubature.draw(means, roots, radius, points)
-        _respond(points, given, ages_s[0] + stride, end_s, known_s + done, effects)
+        _respond(points, given, ages_s[0] + stride, end_s, effects)
         cubature.replace(means, roots, EFFECT, effects, radius, noise)
-        swing, slope, push, _ = wander(float(stride))
-        extra = math.exp(-stride / SETTLING_S) if settling else 1.0
-        for state, keep, other, take in (
-            (SWING, swing, SLOPE, push),
-            (SLOPE, slope, SLOPE, 0.0),
-            (DELAY, extra, SETTLED_DELAY, 1.0 - extra),
-        ):
-            cubature.blend(means, roots, state, keep, other, take)
+        for i in range(3):
+            state, other = LINEAR_STEPS[i, 0], LINEAR_STEPS[i, 1]
+            cubature.blend(means, roots, state, factors[2 * i], other, factors[2 * i + 1])
         cubature.add_noise(roots, noise)

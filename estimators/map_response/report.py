@@ -10,6 +10,7 @@ from estimators.interface import Floats
 from estimators.map_response.model import (
     DELAY,
     EFFECT,
+    GROUP,
     LEVEL,
     LOG_LAG,
     MAX_DELAY_S,
@@ -17,9 +18,9 @@ from estimators.map_response.model import (
     SLOPE,
     STATES,
     SWING,
+    WANDERING,
     Bank,
     given_within,
-    sensitivity_drift,
     wander,
 )
 from estimators.map_response.priors import STEP_S
@@ -34,17 +35,14 @@ SLIGHT = 2e-4
 
 
 @kernel
-def _course(
-    given: Floats, delay_s: float, lag_s: float, held: float, known_s: float
-) -> tuple[float, float]:
+def _course(given: Floats, delay_s: float, lag_s: float, held: float) -> tuple[float, float]:
     """(a, g) such that the effect at the horizon is a x + g K, if the rate `held` follows."""
     near = max(delay_s - HORIZON_S, 0.0)
-    far = max(min(delay_s, known_s), near)
     kept = math.exp(-max(HORIZON_S - delay_s, 0.0) / lag_s)
     gained = (1.0 - kept) * held
-    if far > near:
-        strides = math.ceil((far - near) / STEP_S)
-        span = (far - near) / strides
+    if delay_s > near:
+        strides = math.ceil((delay_s - near) / STEP_S)
+        span = (delay_s - near) / strides
         decay = math.exp(-span / lag_s)
         before = given_within(given, near)
         for i in range(strides):
@@ -56,9 +54,7 @@ def _course(
 
 
 @kernel
-def _ahead(
-    bank: Bank, k: int, held: float, age_s: float, known_s: float, gradient: Floats
-) -> tuple[float, float]:
+def _ahead(bank: Bank, k: int, held: float, age_s: float, gradient: Floats) -> tuple[float, float]:
     """Member k's pressure at the horizon and the variance that is yet to arise, with its gradient.
 
     The slopes in delay and lag are taken across a standard deviation, not at a point.
@@ -66,25 +62,28 @@ def _ahead(
     means, roots, drift = bank.means, bank.roots, bank.drift
     delay_s = min(max(means[DELAY, k], 0.0), MAX_DELAY_S) + age_s
     lag_s, effect, gain = math.exp(means[LOG_LAG, k]), means[EFFECT, k], means[SENSITIVITY, k]
-    kept, gained = _course(bank.given, delay_s, lag_s, held, known_s)
+    kept, gained = _course(bank.given, delay_s, lag_s, held)
     later = kept * effect + gained * gain
     reach = min(roots[DELAY, DELAY, k] + 0.1, 20.0)
-    a, g = _course(bank.given, delay_s + reach, lag_s, held, known_s)
+    a, g = _course(bank.given, delay_s + reach, lag_s, held)
     gradient[DELAY] = (a * effect + g * gain - later) / reach
     reach = roots[LOG_LAG, LOG_LAG, k] + 0.01
-    a, g = _course(bank.given, delay_s, lag_s * math.exp(reach), held, known_s)
+    a, g = _course(bank.given, delay_s, lag_s * math.exp(reach), held)
     gradient[LOG_LAG] = (a * effect + g * gain - later) / reach
-    swing, _, push, spread = wander(float(HORIZON_S))
+    swing, _, push, spread = wander(k // GROUP, float(HORIZON_S))
     gradient[SENSITIVITY], gradient[EFFECT], gradient[LEVEL] = gained, kept, 1.0
     gradient[SWING], gradient[SLOPE] = swing, push
     fading = 0.5 * lag_s * (1.0 - kept * kept)
     following = max(HORIZON_S - 2.0 * lag_s * (1.0 - kept) + fading, 0.0)
-    variance = (
+    wandering = (
         drift[LEVEL, k] * HORIZON_S
         + drift[SWING, k] * (1.0 - swing * swing)
         + drift[SLOPE, k] * spread
+    )
+    variance = (
+        bank.noise[WANDERING, k] * wandering
         + drift[EFFECT, k] * fading
-        + sensitivity_drift(bank, k) * held * held * following
+        + drift[SENSITIVITY, k] * (gain * held) ** 2 * following
     )
     return later + means[LEVEL, k] + swing * means[SWING, k] + push * means[SLOPE, k], variance
 
@@ -122,7 +121,6 @@ def report(
     bank: Bank,
     held: float,
     age_s: float,
-    known_s: float,
     source: int,
     widening: float,
     as_read: bool,
@@ -144,7 +142,7 @@ def report(
     for k in range(m):
         if bank.weights[k] < SLIGHT:
             continue
-        later, unseen = _ahead(bank, k, held, age_s, known_s, gradients[AHEAD])
+        later, unseen = _ahead(bank, k, held, age_s, gradients[AHEAD])
         for row in range(len(ROWS)):
             mean = variance = 0.0
             for j in range(STATES):

@@ -64,6 +64,7 @@ SPEC = Spec(
     ),
     flags={
         "missing_map": "No arterial or cuff pressure has been read yet.",
+        "fixed_bank": "The paper's bank is in use, for comparison. Its intervals are too narrow.",
         "several_drugs": "Another vasoactive drug is acting. Its effect counts as baseline.",
         "unexplained_pressure": "The pressure jumped in a way that the doses do not explain.",
         "dose_beyond_model": "The dose is too large for the model. Check it, and its unit.",
