@@ -2,18 +2,19 @@
 
 Both functions are stateless and see only the past, up to the end of the step being built, so that
 their verdicts are a function of the samples. Each returns one code a point: 0 for sound, otherwise
-an index into `REASONS`.
+an index into `REASONS`. The compiled screens load at the first call, so that a process that never
+meets a pressure never loads Numba for them.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.pipeline.faults import REASONS
 from estimators.interface import Floats
 
-Codes = NDArray[np.uint8]
+__all__ = ["MAP_LOOKBACK_S", "REASONS", "WAVE_LOOKBACK_S", "Codes", "screen_map", "screen_wave"]
 
-REASONS = {"sound": "", "artefact_out_of_range": "The arterial line read an impossible pressure."}
-"""Each flag, with its meaning in plain words, in the order of its code."""
+Codes = NDArray[np.uint8]
 
 WAVE_LOOKBACK_S = 30
 MAP_LOOKBACK_S = 60
@@ -22,9 +23,18 @@ MAP_LOOKBACK_S = 60
 
 def screen_wave(mmhg: Floats, rate_hz: float) -> Codes:
     """Judge evenly spaced points of an arterial wave. NaN is a gap, and its code is 0."""
-    return ((mmhg < 5) | (mmhg > 280)).astype(np.uint8)
+    from app.pipeline import wave_screen
+
+    codes = np.zeros(len(mmhg), np.uint8)
+    wave_screen.screen(np.ascontiguousarray(mmhg, np.float64), float(rate_hz), codes)
+    return codes
 
 
 def screen_map(times_s: Floats, mmhg: Floats) -> Codes:
     """Judge a monitor's mean pressures, in order of time. NaN is an unusable one, code 0."""
-    return np.zeros(len(times_s), np.uint8)
+    from app.pipeline import map_screen
+
+    codes = np.zeros(len(mmhg), np.uint8)
+    times_s, mmhg = (np.ascontiguousarray(each, np.float64) for each in (times_s, mmhg))
+    map_screen.screen(times_s, mmhg, codes)
+    return codes

@@ -1,0 +1,125 @@
+"""Finding the line's faults in a monitor's mean pressures, when there is no wave to look at.
+
+Means alone tell little. No circulation raises its mean as fast as a flush does, so a leap is a
+fault. But a fall of any speed may be real, so it is a fault only if it runs to the floor of the
+scale. Pressures are in mmHg, and every threshold is assumed.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.pipeline.faults import FLUSH, OPEN
+from estimators.compiled import kernel
+from estimators.interface import Floats
+
+LEAP = 10.0
+"""Beyond the noise, and beyond what the patient could have gained since."""
+FASTEST_RISE = 2.0
+"""A second, as from a bolus of a vasopressor."""
+GREATEST_RISE = 55.0
+"""Between two readings, however far apart."""
+BELIEVED_AFTER_S = 20.0
+NEVER_BELIEVED = 150.0
+"""A leap that lasts is believed in the end, unless it is to more than this."""
+FLOOR = 15.0
+PLUNGE = 4.0
+"""A second: the slope of a monitor's average while its line is opened to air, or closed again."""
+AVERAGING_S = 12.0
+USUAL_NOISE = 3.0
+"""An SD, until there are readings enough to tell."""
+
+
+@kernel
+def screen(times_s: Floats, mmhg: Floats, codes: NDArray[np.uint8]) -> None:
+    noise = _noise(mmhg)
+    _mark_open_lines(times_s, mmhg, noise, codes)
+    _mark_leaps(times_s, mmhg, noise, codes)
+
+
+@kernel
+def _noise(mmhg: Floats) -> float:
+    """An SD from second differences, capped so that a fault's edges count for little."""
+    total, count = 4.0 * 1.95 * USUAL_NOISE, 4.0
+    for k in range(2, mmhg.size):
+        bend = abs(mmhg[k] - 2.0 * mmhg[k - 1] + mmhg[k - 2])
+        if bend == bend:
+            total, count = total + min(bend, 25.0), count + 1.0
+    return total / count / 1.95
+
+
+@kernel
+def _mark_open_lines(times_s: Floats, mmhg: Floats, noise: float, codes: NDArray[np.uint8]) -> None:
+    """Mark the slopes into and out of a run at the floor, and the run if it came at a stroke."""
+    k = 0
+    while k < mmhg.size:
+        end = k
+        while end < mmhg.size and not mmhg[end] >= FLOOR:
+            end += 1
+        if end == k:
+            k += 1
+            continue
+        top = _slope(times_s, mmhg, noise, k - 1, k - 2)
+        sudden = top >= 0 and mmhg[top] > 50.0 and times_s[k] - times_s[top] <= AVERAGING_S
+        # Unusable readings that a high one runs into are a flush or a dropout, not the floor.
+        if sudden and mmhg[k - 1] > 0.6 * mmhg[top]:
+            top = k - 1
+        after = _slope(times_s, mmhg, noise, end, end + 1)
+        if after < mmhg.size and not mmhg[end] < 0.6 * mmhg[after]:
+            after = end
+        for j in range(top + 1 if sudden else end, min(after, mmhg.size)):
+            codes[j] = OPEN if mmhg[j] == mmhg[j] else 0
+        # The way down from beyond the top of the scale, where a long blood draw ends.
+        j = end
+        while j < mmhg.size and mmhg[end] > NEVER_BELIEVED:
+            apart_s = times_s[j] - times_s[max(j - 1, end)]
+            if j > end and not mmhg[j - 1] - mmhg[j] > PLUNGE * apart_s:
+                break
+            codes[j], j = FLUSH, j + 1
+        k = end
+
+
+@kernel
+def _slope(times_s: Floats, mmhg: Floats, noise: float, start: int, second: int) -> int:
+    """The top of a steep climb that begins at `start` and goes by way of `second`."""
+    top, k = start, second
+    while 0 <= k < mmhg.size and abs(times_s[k] - times_s[start]) <= AVERAGING_S:
+        apart_s = abs(times_s[k] - times_s[top])
+        if mmhg[k] - mmhg[top] > max(PLUNGE * apart_s, 2.0 * noise):
+            top = k
+        elif apart_s >= 2.0:
+            break
+        k += second - start
+    return top
+
+
+@kernel
+def _mark_leaps(times_s: Floats, mmhg: Floats, noise: float, codes: NDArray[np.uint8]) -> None:
+    # `level` is the sound readings' running mean, and `highest` its peak: a return is no leap.
+    # `reach` is the most that the patient could have risen to by now.
+    level = highest = reach = leapt_s = math.nan
+    for k in range(mmhg.size):
+        value = mmhg[k]
+        if codes[k] or value != value:
+            continue
+        if level != level:
+            level = highest = reach = value
+            continue
+        apart_s = times_s[k] - times_s[k - 1]
+        if leapt_s == leapt_s:
+            leapt_s = math.inf if value > NEVER_BELIEVED else leapt_s
+            lasted = times_s[k] - leapt_s > BELIEVED_AFTER_S
+            if value > highest + LEAP / 3 + noise and not lasted:
+                codes[k] = FLUSH
+                continue
+            level, reach, leapt_s = value, value, math.nan
+        reach += min(FASTEST_RISE * apart_s, GREATEST_RISE)
+        if value > max(reach, highest) + LEAP + 4.0 * noise:
+            leapt_s, codes[k], j = times_s[k], FLUSH, k - 1
+            while j and times_s[k] - times_s[j] < 5.0 and mmhg[j - 1] + 1.0 + noise < mmhg[j]:
+                codes[j], j = FLUSH, j - 1
+            continue
+        level += (value - level) * (1.0 - math.exp(-apart_s / 2.0))
+        reach = min(reach, level)
+        highest = max(highest, min(level, reach))
