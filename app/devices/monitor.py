@@ -18,8 +18,8 @@ from device_adapters.samples import Sample
 class MonitorAdapter:
     """Raises `SpoolError` or `CaptureError` if its files cannot be used. Close it after use.
 
-    Its spool is a folder of `spools`, named after the monitor and `service`. What waits there keeps
-    the addressee that it had, even if the next run is for another.
+    Its spool is a folder of `spools`, one for each monitor, service and addressee, so that what
+    waits for one patient can neither reach nor hold up another.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class MonitorAdapter:
         self.name = f"intellivue-{place}{computer}"
         self.destination = destination
         self._addressee = addressee
-        digest = hashlib.sha256(f"{address} {service}".encode()).hexdigest()[:8]
+        digest = hashlib.sha256(f"{address} {service} {addressee}".encode()).hexdigest()[:8]
         with ExitStack() as files:
             spool = files.enter_context(closing(Spool(spools / f"intellivue-{place}-{digest}")))
             traffic = files.enter_context(closing(_open(save_traffic))) if save_traffic else None
@@ -53,13 +53,15 @@ class MonitorAdapter:
     def status(self) -> Status:
         link, courier = self._link, self.courier
         error_s = link.session.decoder.clock.error_s
+        gauges = {"waiting": courier.waiting}
+        if error_s is not None:
+            gauges["monitor_clock_error_s"] = round(abs(error_s))
         return {
             "kind": "intellivue",
             "state": (courier.state if link.state == "connected" else "") or link.state,
             "patient": courier.patient,
             "detail": "; ".join(filter(None, (link.detail, courier.detail)))[:500],
-            "counts": {**link.session.counts, "waiting": courier.waiting},
-            "monitor_clock_ahead_s": None if error_s is None else round(error_s),
+            "counts": {**link.session.counts, **gauges},
         }
 
     def _add(self, samples: list[Sample]) -> None:

@@ -108,7 +108,8 @@ def wall_clock(time_us: int) -> bytes:
 def number(value: float, decimals: int = 0) -> bytes:
     if not abs(value * 10**decimals) < _NOT_A_NUMBER - 2:
         return _NOT_A_NUMBER.to_bytes(4)
-    return struct.pack("b", -decimals) + round(value * 10**decimals).to_bytes(3, signed=True)
+    mantissa: int = round(value * 10**decimals)
+    return struct.pack("b", -decimals) + mantissa.to_bytes(3, signed=True)
 
 
 def sized(data: bytes) -> bytes:

@@ -1,0 +1,159 @@
+"""The listener on a real socket, before a ward whose storage can be held up or taken away."""
+
+import asyncio
+from contextlib import asynccontextmanager, closing, suppress
+
+import pytest
+from pydantic import ValidationError
+
+from app.devices.adapter import run
+from app.devices.config import DeviceSettings, Hl7Settings
+from app.devices.listener import Listener
+from app.problems import Unavailable
+from app.store.patients import Patient
+from device_adapters.hl7.mllp import frame
+from tests.device_adapters.hl7.writing import mean_pressure, message
+from tests.device_adapters.waiting import until
+
+
+class SmallWard:
+    def __init__(self):
+        self.stored, self.away = [], False
+        self.storing, self.may_store = asyncio.Event(), asyncio.Event()
+        self.may_store.set()
+
+    async def occupant(self, bed):
+        if self.away:
+            raise Unavailable("Redis is away")
+        return Patient("p", 1, "", bed=bed, clock="recording") if bed == "ICU^^7" else None
+
+    async def ingest(self, patient, samples):
+        self.storing.set()
+        await self.may_store.wait()
+        self.stored += [sample.value for sample in samples]
+
+    async def report_adapter(self, name, status):
+        pass
+
+
+class Sender:
+    def __init__(self, reader, writer):
+        self.reader, self.write = reader, writer.write
+
+    async def answer(self):
+        reply = await self.reader.readuntil(b"\x1c\r")
+        return reply.decode().split("\r")[1].split("|")[1]
+
+    async def ask(self, data):
+        self.write(frame(data))
+        return await self.answer()
+
+    async def is_shut_out(self):
+        with suppress(ConnectionResetError):
+            return await self.reader.read() == b""
+        return True
+
+
+@asynccontextmanager
+async def listening(folder, **settings):
+    ward = SmallWard()
+    with closing(Listener("127.0.0.1", 0, Hl7Settings(**settings), ward, folder)) as listener:
+        task = asyncio.create_task(run(listener))
+        reader, writer = await asyncio.open_connection("127.0.0.1", listener.port)
+        try:
+            async with asyncio.timeout(60):
+                yield listener, ward, Sender(reader, writer)
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+            writer.close()
+
+
+def test_the_acknowledgement_waits_for_storage(tmp_path):
+    async def scene():
+        async with listening(tmp_path) as (_, ward, sender):
+            ward.may_store.clear()
+            asking = asyncio.create_task(sender.ask(message(mean_pressure(80))))
+            await ward.storing.wait()
+            assert not (await asyncio.wait([asking], timeout=0.1))[0]
+            ward.may_store.set()
+            assert (await asking, ward.stored) == ("CA", [80])
+
+    asyncio.run(scene())
+
+
+def test_in_an_outage_a_sender_is_told_or_else_its_data_wait_on_disk(tmp_path):
+    async def scene():
+        async with listening(tmp_path) as (listener, ward, sender):
+            ward.away = True
+            sender.write(frame(message(mean_pressure(70), acks="NE|NE")))
+            assert await sender.ask(message(mean_pressure(80))) == "CE"
+            assert await sender.ask(message(mean_pressure(80), acks="|")) == "AR"
+            assert listener.status()["counts"]["waiting"] == 1
+        async with listening(tmp_path) as (_, ward, _):
+            assert await until(lambda: ward.stored) == [70]
+
+    asyncio.run(scene())
+
+
+def test_bad_messages_are_refused_and_the_connection_goes_on(tmp_path):
+    async def scene():
+        async with listening(tmp_path) as (listener, ward, sender):
+            assert await sender.ask(b"hello") == "AR"
+            assert await sender.ask(message(mean_pressure(60), "NTE|" + "x" * 2**20)) == "CR"
+            assert await sender.ask(message(mean_pressure(61, time="noon"))) == "CE"
+            assert await sender.ask(message(mean_pressure(62), kind="ADT^A01")) == "CA"
+            assert await sender.ask(message(mean_pressure(80))) == "CA"
+            assert ward.stored == [80]
+            assert listener.status()["counts"]["unreadable_messages"] == 2
+
+    asyncio.run(scene())
+
+
+def test_a_sender_has_its_own_habits_and_else_the_common_ones(tmp_path):
+    async def scene():
+        own = {"OLD": {"keep_status_x": True}}
+        async with listening(tmp_path, ack="AA", senders=own) as (listener, ward, sender):
+            assert await sender.ask(message(mean_pressure(70, status="X"))) == "AA"
+            assert await sender.ask(message(mean_pressure(80, status="X"), sender="OLD")) == "AA"
+            assert ward.stored == [80]
+            assert "keep_status_x" in listener.status()["detail"]
+
+    asyncio.run(scene())
+
+
+def test_a_sender_that_is_not_allowed_is_shut_out_and_shown(tmp_path):
+    async def scene():
+        async with listening(tmp_path, allowed_senders=["127.0.0.2"]) as (listener, ward, sender):
+            sender.write(frame(message(mean_pressure(80))))
+            assert await sender.is_shut_out()
+            assert not ward.stored
+            assert "127.0.0.1 is not in hl7.allowed_senders" in listener.status()["detail"]
+
+    asyncio.run(scene())
+
+
+def test_a_frame_inside_an_http_request_is_not_taken(tmp_path):
+    async def scene():
+        async with listening(tmp_path) as (_, ward, sender):
+            sender.write(b"POST / HTTP/1.1\r\n\r\n" + frame(message(mean_pressure(80))))
+            assert await sender.is_shut_out()
+            assert not ward.stored
+
+    asyncio.run(scene())
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"hl7": {"timezone": "Mars/Olympus"}}, "timezone"),
+        ({"hl7": {"allowed_senders": ["gateway"]}}, "allowed_senders"),
+        ({"hl7": {"codes": {"7": "map:kg"}}}, "not a unit of map"),
+        ({"hl7": {"zone": "UTC"}}, "zone"),
+        ({"monitors": [{"url": "intellivue://127.0.0.1"}]}, "patient or a bed"),
+        ({"monitors": [{"url": "intellivue://127.0.0.1", "bed": b} for b in "12"]}, "twice"),
+    ],
+)
+def test_a_mistake_in_the_configuration_is_named(tables, cause):
+    with pytest.raises(ValidationError, match=cause):
+        DeviceSettings(**tables)
