@@ -35,6 +35,9 @@ _WALKS = (TUNING.p50_walk, TUNING.ventilation_share_walk, TUNING.shunt_walk, TUN
 _UNSEEN_LIMITS = (0.5**2, 1.0**2, 0.3**2)
 _INDEPENDENT_S = TUNING.independent_s
 
+Moments = tuple[float, float, float, float, float]
+"""The mixture's SpO2, its sd, SvO2, its sd, and resting gap."""
+
 
 class Bank(NamedTuple):
     """m filters."""
@@ -48,7 +51,7 @@ class Bank(NamedTuple):
     log_weights: Floats
     weights: Floats
     pressures: Floats
-    """(m, 3): the last oxygen pressures in lung, oximeter and vein, where Newton's method starts."""
+    """(m, 3): the last pressures in lung, oximeter and vein, where Newton's method starts."""
     outputs: Floats
     """(5, m): each filter's SpO2, its sd, SvO2, its sd, and resting gap."""
     timing_variances: Floats
@@ -220,8 +223,7 @@ def read_out(bank: Bank) -> None:
 
 
 @kernel
-def summarise(bank: Bank) -> tuple[float, float, float, float, float]:
-    """The mixture's SpO2, its sd, SvO2, its sd, and resting gap, from `outputs`."""
+def summarise(bank: Bank) -> Moments:
     out, weights = bank.outputs, bank.weights
     spo2, spo2_sd = moments(weights, out[SPO2], out[SPO2_SD])
     svo2, svo2_sd = moments(weights, out[SVO2], out[SVO2_SD])

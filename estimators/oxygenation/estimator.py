@@ -1,71 +1,33 @@
-"""The venous oxygen estimator: when to start, when and how to calibrate, and what to say."""
+"""The venous oxygen estimator: when to start, and when and how to calibrate."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
-from estimators import belief
-from estimators.interface import Z90, Estimate, State, Status, Step, Summary
-from estimators.oxygenation import calibration, model
+from estimators.interface import Estimate, Reading, State, Step, Summary
+from estimators.oxygenation import calibration, model, report
 from estimators.oxygenation.bank import (
     CAPACITY,
-    CONSUMPTION,
-    GAP,
     HIGH,
     LOW,
     OUTPUT,
     STATES,
     VEIN,
     Bank,
+    Moments,
 )
 from estimators.oxygenation.measurements import observe_state
+from estimators.oxygenation.memory import Memory
 from estimators.oxygenation.tracking import track
 from estimators.oxygenation.tuning import TUNING
 from estimators.spec import Setup
 
 _MOST_PARTS = 64
 _FORECAST_PARTS = 720
-_BINS = np.arange(2.0, 100.0, 4.0)
-_NO_BELIEF = belief.histogram("SvO2", "%", _BINS, np.zeros(_BINS.size))
+_MOVES = 20
 _UPPER = np.triu_indices(STATES)
-
-Moments = tuple[float, float, float, float, float]
-
-
-@dataclass(slots=True)
-class _Memory:
-    """What is remembered beside the bank. Saturations are fractions. NaN is "not known"."""
-
-    fio2: float = math.nan
-    ventilation: float = math.nan
-    spo2: float = math.nan
-    """The mean of about the last minute."""
-    svo2: float = math.nan
-    log_output: float = math.nan
-    log_capacity: float = math.nan
-    spo2_age_s: float = math.inf
-    svo2_age_s: float = math.inf
-    output_age_s: float = math.inf
-    capacity_age_s: float = math.inf
-    spo2_misfit: float = 0.0
-    svo2_misfit: float = 0.0
-    calibrations: float = 0.0
-
-    def wait(self, duration_s: float) -> None:
-        self.spo2_age_s += duration_s
-        self.svo2_age_s += duration_s
-        self.output_age_s += duration_s
-        self.capacity_age_s += duration_s
-
-    def drifted(self) -> tuple[float, float, float]:
-        """The variances of consumption, output and capacity since the gap last accounted for them."""
-        return (
-            TUNING.consumption_drift.variance(self.svo2_age_s),
-            TUNING.cardiac_output_drift.variance(min(self.svo2_age_s, self.output_age_s)),
-            TUNING.hemoglobin_drift.variance(min(self.svo2_age_s, self.capacity_age_s)),
-        )
 
 
 class Oxygenation:
@@ -79,7 +41,8 @@ class Oxygenation:
         self._seed: int = setup.options["seed"]
         usual = setup.population.constants["minute_ventilation_l_min"]
         self._usual_ventilation = usual * model.ML_S_PER_L_MIN
-        self._memory = _Memory()
+        self._hypoxic_gain = setup.population.constants["hypoxic_output_gain"]
+        self._memory = Memory()
         self._bank: Bank | None = None
         self._moments: Moments = (0.0, 0.0, 0.0, 0.0, 0.0)
 
@@ -96,38 +59,19 @@ class Oxygenation:
             innovation, self._moments = track(
                 self._bank, inputs, _MOST_PARTS, spo2, TUNING.spo2_sd**2, interval_s
             )
+            self._answer_hypoxaemia(self._bank, memory, self._moments[0])
             if "spo2" in readings:
-                memory.spo2_misfit += 0.2 * (innovation - memory.spo2_misfit)
-            if len(readings) == ("spo2" in readings):
+                memory.note_innovation(innovation)
+                if interval_s > TUNING.independent_s and abs(innovation) > TUNING.unexplained:
+                    self._follow_spo2(self._bank)
+            if readings.keys() <= {"spo2"}:
                 return
         self._take_other_readings(step)
 
     def estimate(self) -> Estimate:
-        memory = self._memory
         if self._bank is None:
-            missing = {"missing_spo2": memory.spo2, "missing_fio2": memory.fio2}
-            return Estimate("waiting", {}, tuple(k for k, v in missing.items() if math.isnan(v)))
-        values = _values(self._moments, memory, 0.0)
-        calibrated = memory.svo2_age_s < math.inf
-        unmeasured = memory.output_age_s > TUNING.measured_s
-        raised = {
-            "uncalibrated": not calibrated,
-            "calibration_old": calibrated and memory.svo2_age_s > TUNING.old_s,
-            "not_informed_by_spo2": unmeasured and memory.spo2 >= TUNING.saturated,
-            "cardiac_output_unmeasured": unmeasured,
-            "ventilation_assumed": math.isnan(memory.ventilation),
-            "unexplained_spo2": abs(memory.spo2_misfit) > TUNING.unexplained,
-            "unexplained_svo2": abs(memory.svo2_misfit) > TUNING.unexplained,
-        }
-        status: Status = "tracking" if calibrated else "learning"
-        svo2 = values["svo2"]
-        masses = np.exp((_BINS - svo2.mean) ** 2 * (-0.5 / svo2.sd**2))
-        return Estimate(
-            "coasting" if memory.spo2_age_s > 0 else status,
-            values,
-            tuple(flag for flag, holds in raised.items() if holds),
-            {"svo2": {**_NO_BELIEF, "p": (masses / masses.sum()).round(3).tolist()}},
-        )
+            return report.waiting(self._memory)
+        return report.estimate(self._moments, self._memory)
 
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
         if self._bank is None:
@@ -137,7 +81,8 @@ class Oxygenation:
         course: list[Mapping[str, Summary]] = []
         for step in plan:
             _, moments = track(bank, self._pass(memory, step), parts, math.nan, 0.0, 0.0)
-            course.append(_values(moments, memory, TUNING.spo2_sd))
+            self._answer_hypoxaemia(bank, memory, moments[0])
+            course.append(report.values(moments, memory, TUNING.spo2_sd))
         return course
 
     def save(self) -> State:
@@ -148,7 +93,7 @@ class Oxygenation:
         return state
 
     def restore(self, state: State) -> None:
-        self._memory = _Memory(*state["memory"].tolist())
+        self._memory = Memory(*state["memory"].tolist())
         self._moments = tuple(state["moments"].tolist())
         self._bank = None
         if "means" in state:
@@ -157,7 +102,7 @@ class Oxygenation:
             whole[:, *_UPPER] = whole[:, *_UPPER[::-1]] = packed.covariances
             self._bank = packed._replace(covariances=whole)
 
-    def _pass(self, memory: _Memory, step: Step) -> tuple[float, float, float, float, float, float]:
+    def _pass(self, memory: Memory, step: Step) -> tuple[float, float, float, float, float, float]:
         """Let a step's time pass in `memory`, and give the inputs that `track` takes."""
         if "fio2" in step.rates:
             memory.fio2 = _fraction(step.rates["fio2"])
@@ -170,51 +115,66 @@ class Oxygenation:
         drift = (after[0] - before[0], after[1] - before[1], after[2] - before[2])
         return (*self._settings(memory), float(step.duration_s), *drift)
 
-    def _settings(self, memory: _Memory) -> tuple[float, float]:
+    def _settings(self, memory: Memory) -> tuple[float, float]:
         known = not math.isnan(memory.ventilation)
         return memory.fio2, memory.ventilation if known else self._usual_ventilation
 
+    def _answer_hypoxaemia(self, bank: Bank, memory: Memory, spo2: float) -> None:
+        """Raise cardiac output as SpO2 falls, in a population that is known to do so."""
+        if self._hypoxic_gain:
+            depth = max(TUNING.hypoxaemic - spo2, 0.0)
+            bank.means[:, OUTPUT] += self._hypoxic_gain * (depth - memory.hypoxaemia)
+            memory.hypoxaemia = depth
+
     def _take_other_readings(self, step: Step) -> None:
-        memory, readings = self._memory, step.readings
+        memory, readings, bank = self._memory, step.readings, self._bank
         sampled = "svo2" in readings and self._filter != "pi-ekf"
-        in_series = memory.svo2_age_s < TUNING.series_s
+        interval_s = memory.svo2_age_s
         # Judged first, since a new cardiac output corrects the belief and is not itself a change.
-        afresh = sampled and (self._bank is None or (not in_series and self._at_rest(self._bank)))
-        if "cardiac_output" in readings:
-            value = readings["cardiac_output"].value * model.ML_S_PER_L_MIN
-            memory.log_output = self._measure(OUTPUT, value, TUNING.cardiac_output_sd)
-            memory.output_age_s = 0.0
-        if "hemoglobin" in readings:
-            value = readings["hemoglobin"].value * model.CAPACITY_PER_G_DL
-            memory.log_capacity = self._measure(CAPACITY, value, TUNING.hemoglobin_sd)
-            memory.capacity_age_s = 0.0
+        afresh = sampled and (
+            bank is None or (interval_s >= TUNING.series_s and self._at_rest(bank))
+        )
+        self._take_delivery(readings)
         if sampled:
             memory.svo2, memory.svo2_age_s = _fraction(readings["svo2"].value), 0.0
         if math.isnan(memory.spo2) or math.isnan(memory.fio2):
             return
 
         if afresh:
-            self._start(self._calibrated())
-        elif self._bank is None:
+            bank = self._start(self._calibrated())
+        elif bank is None:
             bank = self._start(calibration.uncalibrated(self._prior(), self._random(), self._size))
-            if sampled := memory.svo2_age_s < math.inf:
-                # The sample came before SpO2 or FiO2 did, and may be old by now.
-                drifted = sum(memory.drifted()) * self._moments[4] ** 2
-                observe_state(bank, VEIN, memory.svo2, TUNING.svo2_sd**2 + drifted)
-        elif sampled:
-            if not in_series:
-                _loosen_gap(self._bank)
-            observe_state(self._bank, VEIN, memory.svo2, TUNING.svo2_sd**2)
-        assert self._bank is not None
-        self._moments = self._run(self._bank, 0.0)
+            # A sample may have come before SpO2 or FiO2 did.
+            sampled, interval_s = memory.svo2_age_s < math.inf, math.inf
+        # Sampling keeps within the population, and some patients are outside it.
+        if sampled and (not afresh or abs(memory.svo2 - self._moments[2]) > 2 * TUNING.svo2_sd):
+            drifted = sum(memory.drifted()) * self._moments[4] ** 2
+            observe_state(bank, VEIN, memory.svo2, TUNING.svo2_sd**2 + drifted, interval_s)
+        self._moments = self._run(bank, 0.0)
         if sampled:
-            memory.svo2_misfit = memory.svo2 - self._moments[2]
+            arterial = memory.svo2 > memory.spo2 - TUNING.arterial_gap
+            memory.svo2_misfit = TUNING.least_gap if arterial else memory.svo2 - self._moments[2]
 
-    def _measure(self, state: int, value: float, sd: float) -> float:
-        logarithm = min(max(math.log(max(value, 1e-9)), LOW[state]), HIGH[state])
+    def _take_delivery(self, readings: Mapping[str, Reading]) -> None:
+        memory = self._memory
+        if "cardiac_output" in readings:
+            value = readings["cardiac_output"].value * model.ML_S_PER_L_MIN
+            memory.log_output = self._measure(
+                OUTPUT, value, TUNING.cardiac_output_sd, memory.output_age_s
+            )
+            memory.output_age_s = 0.0
+        if "hemoglobin" in readings:
+            value = readings["hemoglobin"].value * model.CAPACITY_PER_G_DL
+            memory.log_capacity = self._measure(
+                CAPACITY, value, TUNING.hemoglobin_sd, memory.capacity_age_s
+            )
+            memory.capacity_age_s = 0.0
+
+    def _measure(self, state: int, value: float, sd: float, interval_s: float) -> float:
+        logarithm = float(min(max(math.log(max(value, 1e-9)), LOW[state]), HIGH[state]))
         if self._bank is not None:
-            observe_state(self._bank, state, logarithm, sd**2)
-        return float(logarithm)
+            observe_state(self._bank, state, logarithm, sd**2, interval_s)
+        return logarithm
 
     def _at_rest(self, bank: Bank) -> bool:
         """Whether a steady state describes the patient, as calibration by sampling assumes."""
@@ -235,19 +195,26 @@ class Oxygenation:
         return calibration.personalised(self._prior(), self._random(), pair, self._size)
 
     def _start(self, bank: Bank) -> Bank:
-        """Put a new bank at its steady state, led to the present SpO2 in several small moves."""
-        moves = 12
-        for _ in range(moves):
-            self._run(bank, math.inf, self._memory.spo2, moves * TUNING.spo2_sd**2)
-        self._bank, self._moments = bank, self._run(bank, math.inf)
-        self._memory.spo2_misfit = self._memory.spo2 - self._moments[0]
+        self._bank = bank
+        for _ in range(_MOVES // 2):
+            self._run(bank, math.inf, self._memory.spo2)
+        self._follow_spo2(bank)
+        self._memory.hypoxaemia = max(TUNING.hypoxaemic - self._moments[0], 0.0)
         return bank
 
-    def _run(
-        self, bank: Bank, duration_s: float, spo2: float = math.nan, variance: float = 0.0
-    ) -> Moments:
+    def _follow_spo2(self, bank: Bank) -> None:
+        """Lead the bank to an SpO2 that has held for some time, and that may be far from its own.
+
+        One linearised correction would not get there, so the reading is taken in small parts.
+        """
+        for _ in range(_MOVES):
+            self._moments = self._run(bank, 10.0, self._memory.spo2)
+        self._memory.spo2_misfit = self._memory.spo2 - self._moments[0]
+
+    def _run(self, bank: Bank, duration_s: float, spo2: float = math.nan) -> Moments:
+        """Move the bank on the present settings, though no time passes for the patient."""
         inputs = (*self._settings(self._memory), duration_s, 0.0, 0.0, 0.0)
-        return track(bank, inputs, 1, spo2, variance, 0.0)[1]
+        return track(bank, inputs, 1, spo2, _MOVES / 2 * TUNING.spo2_sd**2, 2.0)[1]
 
     def _prior(self) -> calibration.Prior:
         memory = self._memory
@@ -271,28 +238,3 @@ def _fraction(percent: float) -> float:
 
 def _copy(bank: Bank) -> Bank:
     return Bank(*(array.copy() for array in bank))
-
-
-def _loosen_gap(bank: Bank) -> None:
-    """Doubt the gap afresh, so that a new sample outweighs the last, as it does at rest."""
-    direction = np.zeros((len(bank.means), STATES))
-    direction[:, CONSUMPTION], direction[:, VEIN] = 0.2, -0.2 * bank.outputs[GAP]
-    bank.covariances[:] += direction[:, :, None] * direction[:, None, :]
-
-
-def _values(moments: Moments, memory: _Memory, reading_sd: float) -> dict[str, Summary]:
-    """The bank's own spread, widened by what it fails to explain."""
-    spo2, spo2_sd, svo2, svo2_sd, gap = moments
-    # A narrow gap, or an empty vein, would make the bank sure of an SvO2 that nothing supports.
-    least = max(gap, TUNING.least_gap) * math.sqrt(sum(memory.drifted()))
-    misfit = 2 * memory.spo2_misfit
-    venous_sd = math.hypot(max(svo2_sd, least), TUNING.model_sd, misfit, memory.svo2_misfit)
-    return {
-        "spo2": _percent(spo2, math.hypot(spo2_sd, reading_sd, memory.spo2_misfit)),
-        "svo2": _percent(svo2, venous_sd),
-    }
-
-
-def _percent(mean: float, sd: float) -> Summary:
-    mean, sd = min(100 * mean, 100.0), min(100 * sd, 50.0)
-    return Summary(mean, sd, max(mean - Z90 * sd, 0.0), mean, min(mean + Z90 * sd, 100.0))

@@ -118,27 +118,37 @@ def _confine(means: Floats, i: int) -> None:
 
 
 @kernel
-def observe_state(bank: Bank, state: int, reading: float, noise_variance: float) -> None:
+def observe_state(
+    bank: Bank, state: int, reading: float, noise_variance: float, interval_s: float
+) -> None:
     """Condition on the logarithm of cardiac output or capacity, or on SvO2 if `state` is VEIN.
 
     The gap between artery and vein is exponential in the states, and these readings can double it
-    at once. So the vein's move is worked out on the scale of the gap's logarithm.
+    at once. So the vein's move is worked out on the scale of the gap's logarithm. `interval_s` is
+    the time since the last such reading: a change that old has reached the vein already.
     """
     means, covariances = bank.means, bank.covariances
     gradient, cross = np.zeros(STATES), np.empty(STATES)
     gradient[state] = 1.0
+    settled = -math.expm1(-interval_s / _INDEPENDENT_S)
     for i in range(means.shape[0]):
         body = body_of(bank.fixed, means, i)
         gap, venous = model.resting_gap(body), means[i, VEIN]
+        known = covariances[i, state, state] + noise_variance
+        # A measured change outranks the belief that it was unlikely, so its cause gains variance.
         if state == VEIN:
             miss = model.content_of(reading, body) - venous
             innovation = -gap * math.log(max(1.0 - miss / gap, 0.2))
+            doubt = max((innovation**2 / 4.0 - known) / gap**2, (0.2 * settled**2) ** 2)
+            cause, effect = CONSUMPTION, -gap
         else:
             innovation = reading - means[i, state]
-        excess = innovation * innovation / 4.0 - covariances[i, state, state] - noise_variance
-        if excess > 0.0:
-            # A measured change outranks the belief that it was unlikely.
-            covariances[i, state, state] += excess
+            doubt = max(innovation**2 / 4.0 - known, 0.0)
+            cause, effect = state, gap * settled
+        covariances[i, cause, cause] += doubt
+        covariances[i, cause, VEIN] += doubt * effect
+        covariances[i, VEIN, cause] = covariances[i, cause, VEIN]
+        covariances[i, VEIN, VEIN] += doubt * effect**2
         condition(means[i], covariances[i], gradient, innovation, noise_variance, cross)
         means[i, VEIN] = venous - gap * math.expm1(min((venous - means[i, VEIN]) / gap, 3.0))
         _confine(means, i)

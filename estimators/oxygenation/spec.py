@@ -16,8 +16,9 @@ def _check(setup: Setup) -> None:
     population = setup.population
     assert population is not None
     for name, value in population.constants.items():
-        if not 0.1 <= value <= 100:
-            raise SetupError(f"population {population.name!r}: {name} must be from 0.1 to 100")
+        low, high = (0, 2) if name == "hypoxic_output_gain" else (0.1, 100)
+        if not low <= value <= high:
+            raise SetupError(f"population {population.name!r}: {name} must be from {low} to {high}")
     for name, each in population.parameters.items():
         if max(abs(each.low), abs(each.high)) > 20 or each.sd > 3:
             raise SetupError(
@@ -75,7 +76,7 @@ SPEC = Spec(
         "The population is assumed, and the method has been tested here only in simulation.",
     ),
     cannot_see=(
-        "A fall in cardiac output, unless it is measured: SvO2 can drop 15 points at a normal SpO2.",
+        "A fall in unmeasured cardiac output: SvO2 can drop 15 points at a normal SpO2.",
         "A rise in oxygen consumption, as with fever or shivering, until the next blood sample.",
         "A fall in haemoglobin, until it is measured.",
         "Carbon monoxide or methaemoglobin, which mislead the oximeter.",

@@ -3,7 +3,7 @@
 import math
 
 from estimators.compiled import kernel
-from estimators.oxygenation.bank import Bank, predict, read_out, summarise
+from estimators.oxygenation.bank import Bank, Moments, predict, read_out, summarise
 from estimators.oxygenation.measurements import observe_spo2
 
 STEP_S = 5.0
@@ -17,7 +17,7 @@ def track(
     spo2: float,
     noise_variance: float,
     interval_s: float,
-) -> tuple[float, tuple[float, float, float, float, float]]:
+) -> tuple[float, Moments]:
     """Predict, then correct if `spo2` is not NaN. Returns the innovation and the bank's summary.
 
     `inputs` are FiO2, ventilation, the duration and the three drifts that `predict` takes. A long

@@ -69,8 +69,13 @@ class Tuning:
     old_s: float = 2 * 3600.0
     saturated: float = 0.965
     """From here up, SpO2 reads 97 % or more."""
+    hypoxaemic: float = 0.9
+    """The SpO2 below which a population's `hypoxic_output_gain` acts."""
+    arterial_gap: float = 0.04
+    """A sample this close to SpO2 is more likely arterial than venous."""
     unexplained: float = 0.03
-    """A misfit that is flagged."""
+    lastingly_unexplained: float = 0.008
+    """The misfits that are flagged: over about five readings, and over about forty."""
 
 
 TUNING = Tuning()

@@ -51,8 +51,8 @@ def ventilated(seed: int, duration_s: float) -> Case:
     fio2 = turns[(times // 480).astype(int) % len(turns)].astype(float)
     factors = _constant(len(times))
     factors[:, SHUNT] = _wander(random, times, 0.3, 2400)
-    factors[:, CONSUMPTION] = _wander(random, times, 0.08, 3600)
-    factors[:, OUTPUT] = _wander(random, times, 0.12, 2400)
+    factors[:, CONSUMPTION] = _wander(random, times, 0.08, 7200)
+    factors[:, OUTPUT] = _wander(random, times, 0.15, 5400)
     drawn = np.append(120, np.arange(1800, duration_s + 1, 1800))
     return _case(random, subject, ADULT, fio2, factors, drawn, output_every_s=300)
 
