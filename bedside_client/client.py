@@ -72,7 +72,7 @@ class Client:
         bed: str | None = None,
         clock: Literal["wall", "recording"] = "wall",
     ) -> dict[str, Any]:
-        """Admit a patient, or amend one. An estimator is `NAME[:FILTER]` or an `EstimatorChoice`."""
+        """Admit a patient, or amend one. An estimator may be given as `NAME[:FILTER]`."""
         chosen = [
             dict(zip(("name", "filter"), each.split(":", 1), strict=False))
             if isinstance(each, str)

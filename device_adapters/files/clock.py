@@ -105,7 +105,9 @@ class Clock:
         return f"--map '{self._column}=time:{unit}'"
 
     def _begin(self, cell: str) -> None:
-        if is_number(cell) and not (re.fullmatch(r"20\d{12}", cell) and not self._unit):
+        if is_number(cell, self._unit or "s") and not (
+            re.fullmatch(r"20\d{12}", cell) and not self._unit
+        ):
             if self._unit and self._unit not in UNITS_US and not find_zone(self._unit):
                 raise CellError(
                     0, f"{self._unit!r} is not a unit of time; give {self._flag('s')}, ms, min or h"
@@ -185,7 +187,7 @@ class Clock:
     def _cross_midnight(self, times: Times) -> None:
         steps = np.diff(times)
         back, forward = steps < -DAY_US // 2, steps > DAY_US // 2
-        newest_first = np.count_nonzero(steps < 0) > max(1, len(steps) / 2)
+        newest_first = np.sign(steps[~(back | forward)]).sum() < 0
         if times.max() < DAY_US and (forward if newest_first else back).any():
             days = np.cumsum(back.astype(np.int32) - forward)
             times[1:] += days * DAY_US

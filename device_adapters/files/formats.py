@@ -1,6 +1,7 @@
 """Telling a file's format from its first bytes, and handing it to that format's reader."""
 
 import gzip
+import re
 import shutil
 import tempfile
 import zlib
@@ -13,10 +14,11 @@ from device_adapters.files.collector import Collector
 from device_adapters.files.exports import read_jsonl
 from device_adapters.files.recording import Hints, Recording, RecordingError
 from device_adapters.files.table import read_csv
-from device_adapters.files.text import decode
+from device_adapters.files.text import decode, is_legacy
 from device_adapters.intellivue import capture
 
 _HEAD_BYTES = 16_384
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -56,6 +58,8 @@ def _read_file(path: Path, collector: Collector) -> None:
         elif not zipped and capture.is_capture(head):
             _read_capture(path, collector)
         else:
+            if not collector.hints.encoding and is_legacy(head):
+                collector.note("the text is not Unicode, and is read as cp1252; see --encoding")
             _read_text(decode(file, head, collector.hints.encoding), collector)
 
 
@@ -78,7 +82,7 @@ def _read_capture(path: Path, collector: Collector) -> None:
 def _read_text(text: IO[str], collector: Collector) -> None:
     start = text.read(_HEAD_BYTES).lstrip("\ufeff \t\n")
     text.seek(0)
-    if "\x00" in start:
+    if len(_CONTROL.findall(start.rstrip("\x00"))) > max(3, len(start) / 50):
         raise collector.refusal(
             "",
             "this is not CSV, JSON lines, Parquet, .vital, a WFDB header or an IntelliVue capture",

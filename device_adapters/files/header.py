@@ -76,15 +76,18 @@ def find_header(text: IO[str], collector: Collector) -> tuple[Header, str, int]:
 
 def read_header(labels: list[str], names: Names, units: list[str] | None = None) -> Header | None:
     """None if no column holds the time."""
-    stated = [unit or None for unit in [*(units or []), *[""] * len(labels)][: len(labels)]]
+    stated = [
+        None if unit in ("", "-") else unit
+        for unit in [*(units or []), *[""] * len(labels)][: len(labels)]
+    ]
     given = [names.given(label) for label in labels]
     found = []
     for index, label in enumerate(labels):
         name, unit = _time_name(label)
         if (meaning := given[index]) and meaning.signal == TIME:
-            found.append((-1, index, meaning.unit or stated[index] or unit))
+            found.append((-1, index, meaning.unit or unit or stated[index]))
         elif not meaning and name in _TIME_NAMES:
-            found.append((_TIME_NAMES.index(name), index, stated[index] or unit))
+            found.append((_TIME_NAMES.index(name), index, unit or stated[index]))
     if not found:
         return None
     _, time, time_unit = min(found)

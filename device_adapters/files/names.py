@@ -46,6 +46,7 @@ _PUMPED = {
     "nepi": ("norepinephrine", "20 ug/mL"),
     "roc": ("rocuronium", "2 mg/mL"),
 }
+_NO_UNIT = ("", "-", "unitless", "NU")
 _BRACKETED = re.compile(r"(.+?)\s*[\[(](.*)[\])]", re.DOTALL)
 
 
@@ -99,7 +100,7 @@ class Names:
     def meaning(self, label: str, unit: str | None = None, *other_labels: str) -> Meaning | None:
         """The meaning of a column, given any unit that is stated apart from its label."""
         name, bracketed = split_unit(label)
-        unit = (unit or "").strip() or bracketed
+        unit = next((u for u in (bracketed, unit) if u and u.strip() not in _NO_UNIT), None)
         if bracketed and key(label) in _THEIRS:  # as in ART (mean)
             name, unit = label, None if unit == bracketed else unit
         found = _recognise(name, unit) or _with_suffix(name, unit)
@@ -137,8 +138,6 @@ def _target(column: str, target: str) -> Meaning:
 
 
 def _recognise(name: str, unit: str | None) -> Meaning | None:
-    if key(unit or "") == "unitless":
-        unit = None
     if key(name) in _OURS:
         return Meaning(_OURS[key(name)], unit)
     track = key(name.rpartition("/")[2])

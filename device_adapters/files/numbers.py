@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -60,7 +61,7 @@ class Numbers:
         known: dict[str, float] = {}
         for index, cell in enumerate(cells):
             if cell not in known:
-                known[cell] = self._one(index, column, _bare(cell, unit), mark)
+                known[cell] = self._one(index, column, cell, unit, mark)
         return np.array([known[cell] for cell in cells])
 
     def _mark(self, column: str, text: str) -> str | None:
@@ -73,12 +74,14 @@ class Numbers:
             return "." if self._delimiter != ";" or not _WHOLE.search(text) else None
         return None if self._delimiter == "," or _WHOLE.search(text) or "." in text else ","
 
-    def _one(self, index: int, column: str, cell: str, mark: str | None) -> float:
-        if cell in MISSING:
+    def _one(
+        self, index: int, column: str, given: str, unit: str | None, mark: str | None
+    ) -> float:
+        if (cell := _bare(given, unit)) in MISSING:
             return math.nan
         readings = _readings(cell)
         if not readings or math.isinf(max(map(abs, readings.values()))):
-            raise CellError(index, f"{cell[:40]!r} is not a number")
+            raise CellError(index, f"{given[:40]!r} is not a number")
         if len(readings) == 1:
             self._marks[column].update(readings)
         if len(set(readings.values())) == 1:
@@ -92,14 +95,15 @@ class Numbers:
         return readings[mark]
 
 
-def is_number(cell: str) -> bool:
-    return bool(_readings(_bare(cell, None)))
+def is_number(cell: str, unit: str | None = None) -> bool:
+    return bool(_readings(_bare(cell, unit)))
 
 
 def _bare(cell: str, unit: str | None) -> str:
-    cell = " ".join(cell.lower().replace("\N{MINUS SIGN}", "-").split()).removeprefix("'")
+    cell = unicodedata.normalize("NFKC", cell).lower().replace("\N{MINUS SIGN}", "-")
+    cell = " ".join(cell.split()).removeprefix("'")
     if unit and not unit[0].isdigit():
-        cell = cell.removesuffix(unit.lower()).rstrip()
+        cell = cell.removesuffix(unicodedata.normalize("NFKC", unit).lower()).rstrip()
     return cell
 
 

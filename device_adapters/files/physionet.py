@@ -59,7 +59,7 @@ def _read(wfdb: Any, record: Path, collector: Collector) -> None:
                 label = pair[0] or f"signal {index}"
                 if pair not in tracks:
                     # mV is what wfdb reports where a header gives no unit.
-                    unit = None if pair[1] in ("mV", "NU") else pair[1]
+                    unit = None if pair[1] == "mV" else pair[1]
                     tracks[pair] = collector.track(label, collector.names.meaning(label, unit))
                 if track := tracks[pair]:
                     channels[index] = track

@@ -19,7 +19,7 @@ from device_adapters.files.layout import SAMPLE_COLUMNS, from_text
 from device_adapters.files.names import Meaning, key, split_unit
 from device_adapters.files.numbers import MISSING, Numbers, is_number
 from device_adapters.files.recording import CellError
-from device_adapters.files.text import Part, Parts
+from device_adapters.files.text import Part, Parts, is_comment
 from device_adapters.files.waves import Floats
 from device_adapters.files.zones import Times
 from device_adapters.signals import SIGNALS
@@ -105,6 +105,7 @@ class Table:
         for index, label in enumerate(header.labels):
             if index not in (header.time, header.date, *self._roles.values()):
                 self._open_column(index, label, place)
+        self._value_columns = [*self._tracks, *([self._roles["value"]] if self._roles else [])]
 
     def add(self, part: Part) -> None:
         if _NOT_A_DIGIT_FIRST.search("\n".join(["", *part.columns[self._header.time], "0"])):
@@ -118,7 +119,7 @@ class Table:
         for column in self._unnamed:
             if "".join(part.columns[column]).strip():
                 self._collector.leave(f"column {column + 1}")
-        for column in self._tracks or [self._roles["value"]] * bool(self._roles):
+        for column in self._value_columns:
             self._numbers.learn(str(column), part.columns[column])
         with self._placing(part.lines, self._header.time):
             self._clock.read(self._time_cells(part))
@@ -186,10 +187,9 @@ class Table:
         if time[:1].isdigit():
             return True
         cells = [column[row].replace("\ufeff", "").strip() for column in part.columns]
-        if not any(cells) or cells[0].startswith("#") or cells == self._header.labels:
+        if not any(cells) or is_comment(cells[0]) or cells == self._header.labels:
             return False
-        used = [self._roles["value"]] if self._roles else self._tracks
-        has_values = any(is_number(cells[column]) for column in used)
+        has_values = any(is_number(cells[column]) for column in self._value_columns)
         if time.lower() in MISSING:
             return has_values
         if self._clock.can_read(time) or (has_values and key(time) not in _SUMMARIES):
@@ -227,7 +227,7 @@ class Table:
             cells = [part.columns[column][i] for i in members]
             lines = [part.lines[i] for i in members]
             if self._is_export:
-                kind = tuple(from_text(c.strip()) for c in kind) if self._is_text else kind
+                kind = tuple(map(from_text, kind)) if self._is_text else kind
                 with self._placing(lines, column):
                     self._series[kind].add(rows[group], self._numbers.read(str(column), cells))
                 continue

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple
 
@@ -20,6 +21,11 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 # Numbers and our names are ASCII, and µ is the same byte in the Windows and Mac code pages. Under
 # any other a unit is garbled, and so refused by name: a wrong guess cannot give a wrong number.
 codecs.register_error("bedside.western", _as_western)
+
+
+def is_legacy(head: bytes) -> bool:
+    """Whether text is in a code page, which it has no way to name."""
+    return b"\x00" not in head and "\ufffd" in head.decode("utf-8", "replace")[:-1]
 
 
 def decode(file: IO[bytes], head: bytes, encoding: str | None) -> IO[str]:
@@ -50,6 +56,11 @@ class Part(NamedTuple):
 
     def only(self, rows: Sequence[int]) -> "Part":
         return Part([self.lines[i] for i in rows], [[c[i] for i in rows] for c in self.columns])
+
+
+def is_comment(first_cell: str) -> bool:
+    """A spreadsheet's errors start with # too, and the row of one is data that has gone wrong."""
+    return first_cell.startswith("#") and not re.fullmatch(r"#{4,}|#N/A|#[A-Z/0]+[!?]", first_cell)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -97,7 +108,8 @@ class Parts:
         widths = [len(row) for _, row in rows[-4:]]
         if not chunk.endswith("\n") and 1 < widths[-1] < self._width == min(widths[:-1] or [0]):
             self.cut_off = rows.pop()[0]
-        rows = [(line, row) for line, row in rows if row and not row[0].startswith("#")]
+        rows = [(n, row) for n, row in rows if len(row) <= self._width or not is_comment(row[0])]
+        rows = [(line, row) for line, row in rows if row]
         for line, row in rows:
             if "".join(row[self._width :]).strip():
                 raise CellError(

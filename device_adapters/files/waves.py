@@ -21,7 +21,9 @@ Floats = NDArray[np.float64]
 BLOCK_S = 5
 _PIECE = 60_000
 _FEWEST = 20
-"""Fewer readings than this are not a wave, and a piece this small is not halved."""
+"""Fewer readings than this are not a wave."""
+_WINDOW = 256
+"""Enough steps to show a pattern. So few readings that fit no line stay single values."""
 _BRIDGED_US = 250_000
 """A gap up to this long stays within its block, as NaN."""
 _SLOWEST_US = 1.02 * SECOND_US / MIN_WAVE_RATE_HZ
@@ -91,7 +93,7 @@ class Laying:
                 self._halve(first, last)
 
     def _halve(self, start: int, stop: int) -> None:
-        if stop - start <= (3 if self._is_wave else _FEWEST):
+        if stop - start <= (3 if self._is_wave else _WINDOW):
             self.loose.append(range(start, stop))
         else:
             self._lay(start, (start + stop) // 2)
@@ -105,8 +107,8 @@ class Laying:
         else:
             slots = np.r_[0, np.cumsum(np.maximum(np.rint(steps / spacing.period_us), steps > 0))]
             slots = slots.astype(np.int64)
-            if len(times) > _FEWEST and len(times) < 0.7 * slots[-1]:
-                return None
+            if (slots[_FEWEST:] - slots[:-_FEWEST] >= 2 * _FEWEST).any():
+                return None  # a stretch at a lower rate, or full of gaps
         # A shared stamp dates the first of its points. The first stamp may have lost some.
         anchors = np.r_[0, np.flatnonzero(steps) + 1]
         if spacing.coarse and len(anchors) > 2 and anchors[1] > 1:
@@ -152,7 +154,11 @@ class Laying:
                 break
         else:
             rate_hz = float(measured)
-        return (origin_us + round(start), rate_hz) if rate_hz >= MIN_WAVE_RATE_HZ else None
+        if rate_hz < MIN_WAVE_RATE_HZ:  # a slow clock at the lowest rate, which short blocks absorb
+            rate_hz = MIN_WAVE_RATE_HZ
+            if (period - SECOND_US / rate_hz) * slots[-1] > period / 2:
+                return None
+        return origin_us + round(start), rate_hz
 
 
 def stated_blocks(times: Times, values: Floats, rate_hz: float) -> Iterator[tuple[int, Block]]:
@@ -182,15 +188,27 @@ def _spacing(times: Times, values: Floats) -> _Spacing:
     usual = float(np.median(forward))
     # Rows that merely repeat have the same value too. Points that share a stamp seldom do.
     shared = np.mean((steps == 0) & (np.diff(values) != 0)) > 0.02 or np.mean(steps == 0) > 0.6
-    size = min(256, len(forward))
+    size = min(_WINDOW, len(forward))
     windows = forward[: len(forward) // size * size].reshape(-1, size)
-    # In a few points, one true gap would pass for rough stamps.
-    even = size < 64 or 0.9 < np.median(windows.mean(axis=1)) / usual < 1.1
-    rough = not even and np.median(np.sum(windows > 1.25 * usual, axis=1)) >= 2
-    if not shared and not rough and (even or windows.max() > 1.5 * usual):
+    if not shared and not _is_rough(windows / usual):
         period = float(forward[forward <= 1.5 * usual].mean())
         return _Spacing(period, _BRIDGED_US, 1.5 * period, coarse=False)
     # The second longest step of a typical window is the stamps' grain; the longest may be a gap.
     grain = float(np.median(np.sort(windows, axis=1)[:, -min(2, size)]))
     period = float(steps[steps <= 1.5 * grain].mean())
     return _Spacing(period, 1.5 * grain, 1.5 * grain, coarse=True)
+
+
+def _is_rough(steps: Floats) -> bool:
+    """Tell rounded or jittered stamps from exact ones with points missing.
+
+    `steps` has a row for each window, in units of the usual step. Jitter makes steps that are no
+    whole number, and rounding makes the same count of long ones in every window.
+    """
+    counts = np.sum(np.abs(steps - 1) > 0.3, axis=1)
+    typical = np.median(counts)
+    if typical <= 2:
+        return False
+    whole = np.all(np.abs(steps - np.maximum(np.rint(steps), 1)) < 0.3, axis=1)
+    steady = np.median(np.abs(counts - typical)) <= 1
+    return bool(whole.mean() < 0.5 or (steady and typical > steps.shape[1] / 10))
