@@ -2,18 +2,29 @@
 
 import os
 import tomllib
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, FilePath, ValidationError, model_validator
 from pydantic_settings import (
     BaseSettings,
     InitSettingsSource,
+    NoDecode,
     PydanticBaseSettingsSource,
     SettingsConfigDict,
 )
 
+from app.alerts.rules import Rules, defaults
 from app.devices.config import DeviceSettings
+
+
+def _listed(given: object) -> object:
+    return given.replace(",", " ").split() if isinstance(given, str) else given
+
+
+Names = Annotated[list[str], NoDecode, BeforeValidator(_listed)]
+"""A list, or in a variable its items with commas between."""
 
 
 class SettingsError(ValueError):
@@ -37,6 +48,28 @@ class Settings(BaseSettings, DeviceSettings):
     max_memory: str = Field("0", pattern=r"^\d+([kmgKMG][bB]?)?$")
     """For the embedded server. At this size ingest is refused; 0 is no limit."""
     log_format: Literal["auto", "json", "text"] = "auto"
+    alerts: Rules = Field(default_factory=defaults)
+    """For patients admitted from now on without rules of their own."""
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    allowed_hosts: Names = []
+    allowed_origins: Names = []
+    max_subscribers: int = Field(2_000, ge=1)
+    max_requests_per_s: int = Field(5_000, ge=1)
+    """For each token, in each API process."""
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("tls_key needs tls_cert")
+        return self
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
     @classmethod
     def settings_customise_sources(

@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from app.alerts.rules import Rule
 from app.clock import now_us
 from app.pipeline.timeline import withdraws
 from app.problems import Problem
@@ -40,6 +41,7 @@ def describe(patient: Patient) -> dict[str, Any]:
             {"name": c.name, "filter": c.filter, "population": c.population, "options": c.options}
             for c in patient.estimators
         ],
+        "alerts": patient.alerts,
         "admission": patient.admission,
         "earlier_admissions": patient.earlier_admissions,
         "admitted_at": format_time(patient.admission * 1_000),
@@ -48,8 +50,10 @@ def describe(patient: Patient) -> dict[str, Any]:
 
 
 class Ward:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, rules: Sequence[Rule] = ()) -> None:
+        """The rules are the alerts of a patient who is admitted without any being named."""
         self.store = store
+        self._rules = [rule.stored() for rule in rules]
         self._seen: dict[str, Patient] = {}
         """Saves ingest a round trip. The store refuses a batch checked against an old edition."""
         self.samples_stored = self.samples_refused = 0
@@ -70,10 +74,13 @@ class Ward:
         fields = dict(changes)
         if "estimators" in fields:
             fields["estimators"] = [await self._choice(**each) for each in fields["estimators"]]
+        if "alerts" in fields:
+            rules = fields["alerts"]
+            fields["alerts"] = self._rules if rules is None else [Rule(**r).stored() for r in rules]
         patients = self.store.patients
         while True:
             old = await patients.present(keys.tag_of(patient_id))
-            base = old if old and not old.discharged_us else _opened(patient_id, old)
+            base = old if old and not old.discharged_us else _opened(patient_id, old, self._rules)
             patient = replace(base, **fields, edition=secrets.token_hex(8))
             _check(patient, base)
             # Naming the bed again takes it back only from someone who has since left it.
@@ -154,10 +161,10 @@ class Ward:
         return Choice(name, filter or spec.filters[0], population, options or {}, prior)
 
 
-def _opened(patient_id: str, old: Patient | None) -> Patient:
+def _opened(patient_id: str, old: Patient | None, rules: Sequence[Mapping[str, Any]]) -> Patient:
     earlier = [*old.earlier_admissions, old.admission] if old else []
     admission = max(now_us() // 1_000, old.admission + 1 if old else 0)
-    return Patient(patient_id, admission, edition="", earlier_admissions=earlier)
+    return Patient(patient_id, admission, edition="", alerts=rules, earlier_admissions=earlier)
 
 
 def _announcement(patient: Patient) -> tuple[str, bytes]:

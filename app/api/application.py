@@ -11,6 +11,8 @@ from fastapi_offline import FastAPIOffline
 
 from app.api import (
     adapters,
+    alerts,
+    audit,
     catalogues,
     errors,
     estimates,
@@ -18,10 +20,14 @@ from app.api import (
     operations,
     patients,
     samples,
+    session,
     stream,
 )
+from app.api.access import Keyring
 from app.api.context import Context
+from app.api.gate import Gate
 from app.api.hub import Hub
+from app.dashboard import routes as dashboard
 from app.settings import Settings
 from app.store.store import Store
 from app.ward import Ward
@@ -30,12 +36,14 @@ PREFIX = "/api/v1"
 
 
 def create(settings: Settings, store: Store) -> FastAPI:
-    here = Context(settings, store, Ward(store), Hub(store))
+    here = Context(settings, store, Ward(store, settings.alerts), Hub(store), Keyring(store))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
-            stack.callback(asyncio.create_task(here.hub.serve()).cancel)
+            await here.keyring.refresh()
+            for job in (here.hub.serve, here.keyring.keep_fresh):
+                stack.callback(asyncio.create_task(job()).cancel)
             if importlib.util.find_spec("app.devices.hosting"):
                 from app.devices.hosting import hosted
 
@@ -53,8 +61,22 @@ def create(settings: Settings, store: Store) -> FastAPI:
     )
     app.state.context = here
     errors.install(app)
+    app.add_middleware(Gate, here)
     # Routes are tried in order, and nearly every request is a batch of samples.
-    for module in (samples, patients, estimates, forecast, stream, catalogues, adapters):
+    groups = (
+        samples,
+        patients,
+        estimates,
+        forecast,
+        alerts,
+        stream,
+        catalogues,
+        adapters,
+        session,
+        audit,
+    )
+    for module in groups:
         app.include_router(module.router, prefix=PREFIX)
     app.include_router(operations.router)
+    dashboard.install(app)
     return app

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
+from app.alerts.rules import Rules
 from device_adapters.samples import Sample
 from device_adapters.times import parse_time
 
@@ -56,6 +57,7 @@ class PatientBody(Body):
     bed: Text | None = None
     clock: Literal["wall", "recording"] = "wall"
     estimators: list[EstimatorBody] = Field([], max_length=MAX_ESTIMATORS)
+    alerts: Rules | None = Field(None, description="Null gives the service's default rules.")
 
 
 class SampleBody(Body):

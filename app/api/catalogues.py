@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Body, Request, Response
 
-from app.api.context import context, json_response
+from app.api.context import audit, context, json_response
 from app.api.patients import NewId
 from app.problems import Problem
 from device_adapters.signals import SIGNALS
@@ -70,6 +70,7 @@ async def upload_population(
     if id in (DEFAULT_POPULATION, *spec.populations):
         raise Problem(409, f"{id!r} is a built-in population of {spec.name}; choose another name")
     await context(request).store.populations.put(id, stored)
+    await audit(request, "upload_population", None, name=id)
     return json_response({"name": id, "estimator": spec.name, "built_in": False})
 
 

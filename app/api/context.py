@@ -8,12 +8,15 @@ import orjson
 from fastapi import Query, Response
 from starlette.requests import HTTPConnection
 
+from app.api.access import Keyring
 from app.api.hub import Hub
 from app.problems import Problem
 from app.settings import Settings
 from app.store.store import Store
 from app.ward import Ward
 from device_adapters.times import parse_time
+
+PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 Admission = Annotated[
     int | None, Query(ge=0, lt=2**53, description="One of the patient's `earlier_admissions`.")
@@ -32,6 +35,9 @@ class Context:
     store: Store
     ward: Ward
     hub: Hub
+    keyring: Keyring
+    last_sent: dict[object, float] = field(default_factory=dict)
+    """When each sender last sent each set of signals to each patient."""
     rejected: Counter[int] = field(default_factory=Counter)
     """Refused batches of samples, by HTTP status."""
 
@@ -41,8 +47,14 @@ def context(connection: HTTPConnection) -> Context:
     return found
 
 
+async def audit(
+    request: HTTPConnection, action: str, patient_id: str | None, **detail: object
+) -> None:
+    await context(request).store.audit.note(request.scope["actor"], action, patient_id, **detail)
+
+
 def json_response(document: object, status: int = 200) -> Response:
-    return Response(orjson.dumps(document), status, media_type="application/json")
+    return Response(orjson.dumps(document), status, PRIVATE, "application/json")
 
 
 def query_time(name: str, given: str | None, default_us: int) -> int:

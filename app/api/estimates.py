@@ -1,5 +1,7 @@
 """Routes for the current estimates and their history."""
 
+from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Annotated, Any
 
 import orjson
@@ -20,11 +22,13 @@ from app.clock import now_us
 from app.problems import Problem
 from app.store.patients import Choice, Patient
 from app.store.results import Overview
+from app.thinning import Row, Thinning
 from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US, parse_time
 from estimators.catalogue import catalogue
 
 router = APIRouter(tags=["estimates"])
 
+_ROWS_A_TURN = 1_000
 STALE_AFTER_S = 20
 """An estimate is stale when the next one is this much overdue."""
 
@@ -67,6 +71,10 @@ async def get_history(
     to: To = None,
     cursor: Cursor = None,
     limit: Limit = 2_000,
+    points: Annotated[
+        int | None,
+        Query(ge=4, le=10_000, description="Thin to at most this many, keeping extremes."),
+    ] = None,
     admission: Admission = None,
 ) -> Response:
     """The newest revision of each step, oldest first."""
@@ -75,17 +83,43 @@ async def get_history(
     slot = chosen(patient, name, filter).slot
     from_us, to_us = query_time("from", start, EARLIEST_US), query_time("to", to, LATEST_US)
     position = cursor_numbers(cursor, 2) if cursor else None
-    run = (await here.store.results.overview(patient.record)).runs.get(slot)
+    overview = await here.store.results.overview(patient.record)
+    run = overview.runs.get(slot)
     if position and (run is None or position[0] != run.number):
         raise Problem(410, "cursor: the estimator has started afresh; fetch from the beginning")
     if run is None:
         return json_response({"estimates": [], "next": None})
     first_s = max(-((run.origin_us - from_us) // SECOND_US), position[1] if position else 0)
     last_s = (to_us - run.origin_us) // SECOND_US
-    rows = await here.store.results.history(patient.record, run.number, first_s, last_s, limit + 1)
-    following = f"{run.number}_{rows.pop()[0]}" if len(rows) > limit else None
+    read = partial(here.store.results.history, patient.record, run.number)
+    if points:
+        rows, following = (
+            await _thinned(read, overview.newest.get(slot), first_s, last_s, points),
+            None,
+        )
+    else:
+        rows = await read(first_s, last_s, limit + 1)
+        following = f"{run.number}_{rows.pop()[0]}" if len(rows) > limit else None
     estimates = [orjson.Fragment(stored) for _, stored in rows]
     return json_response({"estimates": estimates, "next": following})
+
+
+async def _thinned(
+    read: Callable[[int, int, int], Awaitable[list[Row]]],
+    newest: bytes | None,
+    first_s: int,
+    last_s: int,
+    points: int,
+) -> list[Row]:
+    if newest is None:
+        return []
+    estimate = orjson.loads(newest)
+    spec, last_s = catalogue().get(estimate["estimator"]), min(last_s, int(estimate["elapsed_s"]))
+    thinning = Thinning(points, list(spec.values if spec else estimate["values"]), first_s, last_s)
+    while rows := await read(first_s, last_s, _ROWS_A_TURN):
+        thinning.add(rows)
+        first_s = rows[-1][0] + 1
+    return thinning.rows()
 
 
 def chosen(patient: Patient, name: str, filter: str | None) -> Choice:

@@ -18,6 +18,7 @@ from app.store.keys import Record
 from app.store.store import Store
 
 _EVENTS_A_READ = 250
+_WHOLE_WARD = "*"
 
 
 class Subscriber(Protocol):
@@ -37,8 +38,7 @@ def message(event: Event) -> str:
 class Hub:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._by_tag: defaultdict[str | None, set[Subscriber]] = defaultdict(set)
-        """Under None are those who watch the whole ward."""
+        self._by_tag: defaultdict[str, set[Subscriber]] = defaultdict(set)
         self._everyone: set[Subscriber] = set()
         self._events: dict[str, tuple[int, int]] = {}
         self._batches: dict[Record, tuple[int, int]] = {}
@@ -53,13 +53,13 @@ class Hub:
 
     def join(self, subscriber: Subscriber, tags: Collection[str]) -> None:
         self._everyone.add(subscriber)
-        for tag in tags or [None]:
+        for tag in tags or [_WHOLE_WARD]:
             self._by_tag[tag].add(subscriber)
         self._tune()
 
     def leave(self, subscriber: Subscriber, tags: Collection[str]) -> None:
         self._everyone.discard(subscriber)
-        for tag in tags or [None]:
+        for tag in tags or [_WHOLE_WARD]:
             self._by_tag[tag].discard(subscriber)
             if not self._by_tag[tag]:
                 del self._by_tag[tag]
@@ -89,7 +89,7 @@ class Hub:
         self._hears_samples = wanted
 
     def _watching(self, tag: str) -> Iterable[Subscriber]:
-        return (*self._by_tag.get(None, ()), *self._by_tag.get(tag, ()))
+        return (*self._by_tag.get(_WHOLE_WARD, ()), *self._by_tag.get(tag, ()))
 
     def _events_rang(self, ring: bytes | None) -> None:
         if ring is None:

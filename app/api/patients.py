@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic import AfterValidator
 
 from app.api.bodies import MAX_NAME, PatientBody, printable
-from app.api.context import Admission, context, json_response
+from app.api.context import Admission, audit, context, json_response
 from app.clock import now_us
 from app.store.patients import Patient
 from app.store.store import Store
@@ -27,6 +27,7 @@ async def admit(request: Request, id: NewId, body: PatientBody) -> Response:
         name: value for name, value in body.model_dump().items() if name in body.model_fields_set
     }
     patient, opened = await here.ward.admit(id, changes)
+    await audit(request, "admit" if opened else "amend", id, fields=sorted(changes))
     return json_response(await _view(here.store, patient), 201 if opened else 200)
 
 
@@ -48,12 +49,15 @@ async def get_patient(request: Request, id: str, admission: Admission = None) ->
 async def discharge(request: Request, id: str) -> Response:
     """Discharge a patient. The record is kept and can still be read."""
     here = context(request)
-    return json_response(await _view(here.store, await here.ward.discharge(id)))
+    patient = await here.ward.discharge(id)
+    await audit(request, "discharge", id)
+    return json_response(await _view(here.store, patient))
 
 
 async def _view(store: Store, patient: Patient) -> dict[str, Any]:
     progress, _, head, received_us, _, _ = await store.results.overview(patient.record)
     current = progress.batch == head and progress.edition == patient.edition
+    active = [state["active"] for state in progress.alerts.values() if state["active"]]
     return {
         **describe(patient),
         "first_sample_time": None
@@ -63,4 +67,5 @@ async def _view(store: Store, patient: Patient) -> dict[str, Any]:
         "silent_s": received_us and round((now_us() - received_us) / SECOND_US, 1),
         "caught_up": current and progress.caught_up,
         "failed_estimators": progress.failed,
+        "active_alerts": await store.alerts.some(patient.record, active),
     }

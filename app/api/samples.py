@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 
+from app.api.audit import note_if_charted
 from app.api.bodies import BatchBody
 from app.api.context import (
     Admission,
@@ -51,6 +52,7 @@ async def send_samples(request: Request, id: str) -> Response:
     except Problem as problem:
         here.rejected[problem.status] += 1
         raise
+    await note_if_charted(request, id, samples)
     return json_response({"stored": len(samples)}, 202)
 
 

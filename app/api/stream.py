@@ -8,7 +8,9 @@ import orjson
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from app.api.context import context
+from app.api.gate import presented
 from app.api.subscription import Subscription
+from app.problems import Problem
 
 router = APIRouter()
 
@@ -27,9 +29,9 @@ async def stream(socket: WebSocket) -> None:
         except ValueError as error:
             await socket.close(_POLICY_VIOLATION, str(error))
             return
-        if await _relay(socket, after):
+        if reason := await _relay(socket, after):
             # This waits for the socket, so the reason is there when the subscriber reads again.
-            await socket.close(_TRY_AGAIN_LATER, "too slow: reconnect with your last cursors")
+            await socket.close(*reason)
 
 
 def _asked_for(socket: WebSocket, name: str) -> bool:
@@ -56,8 +58,8 @@ async def _cursors(socket: WebSocket) -> dict[str, str]:
     return after
 
 
-async def _relay(socket: WebSocket, after: dict[str, str]) -> bool:
-    """Serve the subscriber until it goes away or, returning True, stops reading."""
+async def _relay(socket: WebSocket, after: dict[str, str]) -> tuple[int, str] | None:
+    """Serve the subscriber until it goes away, or there is a code and a reason to close it."""
     here, sending_since = context(socket), 0.0
 
     async def send(text: str) -> None:
@@ -66,10 +68,15 @@ async def _relay(socket: WebSocket, after: dict[str, str]) -> bool:
         await socket.send({"type": "websocket.send", "text": text})
         sending_since = 0.0
 
-    async def until_stuck() -> bool:
+    async def until_unfit() -> tuple[int, str]:
+        secret = presented(dict(socket.scope["headers"]))
         while not sending_since or time.monotonic() - sending_since < NOT_READING_S:
             await asyncio.sleep(1)
-        return True
+            try:
+                here.keyring.identify(secret)
+            except Problem:
+                return _POLICY_VIOLATION, "a valid token is needed"
+        return _TRY_AGAIN_LATER, "too slow: reconnect with your last cursors"
 
     async def until_gone() -> None:
         while (await socket.receive())["type"] != "websocket.disconnect":
@@ -78,10 +85,10 @@ async def _relay(socket: WebSocket, after: dict[str, str]) -> bool:
     patients = socket.query_params.getlist("patient")
     subscription = Subscription(here.store, send, patients, after, _asked_for(socket, "samples"))
     here.hub.join(subscription, subscription.tags)
-    jobs = [asyncio.create_task(job) for job in (subscription.serve(), until_stuck(), until_gone())]
+    jobs = [asyncio.create_task(job) for job in (subscription.serve(), until_unfit(), until_gone())]
     try:
         done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
-        return bool(done.pop().result())
+        return done.pop().result()
     finally:
         here.hub.leave(subscription, subscription.tags)
         for job in jobs:

@@ -11,6 +11,8 @@ def command(
     archive: options.Archive = None,
     workers: options.Workers = None,
     hl7_port: options.Hl7Port = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
     config: options.Config = None,
 ) -> None:
     """Run the service: the API, the dashboard, the workers and, unless given one, Redis."""

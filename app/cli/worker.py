@@ -20,6 +20,7 @@ def command(
 
     from app import logs
     from app.service import runtime
+    from app.service.reaching import ServiceError, open_store
     from app.store.store import Store, WrongFormat
     from app.worker.post import Post
     from app.worker.process import Worker
@@ -40,7 +41,7 @@ def command(
 
     logs.configure("worker", settings.log_format)
     try:
-        store = Store(settings.redis_url, settings.archive_location)
-    except ValueError as error:
-        raise Refusal(f"bad --redis-url: {error}") from None
+        store = open_store(settings)
+    except ServiceError as error:
+        raise Refusal(str(error)) from None
     runtime.run(work(store))

@@ -28,10 +28,10 @@ class Checkpoint(NamedTuple):
 
 
 class Published(NamedTuple):
-    """An estimate, which replaces whatever the history held for steps in (after, index]."""
+    """An estimate, which replaces whatever the history held for steps in (after, done]."""
 
     after: int
-    index: int
+    done: int
     estimate: dict[str, Any]
 
 

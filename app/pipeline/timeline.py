@@ -233,5 +233,7 @@ class Timeline:
         """Forget what ends before a time."""
         self.start_us = max(self.start_us, before_us)
         for sources in self.tracks.values():
-            for track in sources.values():
+            for source, track in list(sources.items()):
                 track.trim(self.start_us)
+                if not track.times and not track.blocks:
+                    del sources[source]

@@ -13,21 +13,19 @@ from app.problems import Unavailable
 from app.service import runtime
 from app.service.children import Child
 from app.service.data_folder import FolderError, embedded_server
+from app.service.reaching import ServiceError, open_store, wait_for
 from app.settings import Settings
 from app.store import embedded
-from app.store.store import Store, WrongFormat
+from app.store.store import Store
 from app.ward import Ward
 
 log = logging.getLogger(__name__)
 
+MAX_CONNECTIONS = 20_000
+MAX_FRAME_BYTES = 1_000_000
+
 Companion = Callable[[Ward], Awaitable[None]]
 """Something to run beside the API for as long as it does, such as the demo's ward."""
-
-_REDIS_PATIENCE_S = 20
-
-
-class ServiceError(Exception):
-    """The service cannot start. The message says why."""
 
 
 def serve(settings: Settings, companion: Companion | None = None) -> None:
@@ -45,8 +43,8 @@ def serve(settings: Settings, companion: Companion | None = None) -> None:
             # Imported while the children start.
             import app.api.application  # noqa: F401
 
-            runtime.run(_answer(settings, url, listener, server, workers, companion))
-        except (FolderError, WrongFormat) as error:
+            runtime.run(_answer(settings, listener, server, workers, companion))
+        except (FolderError, Unavailable) as error:
             raise ServiceError(str(error)) from None
         finally:  # A second Ctrl-C must not leave the children half stopped.
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -84,7 +82,6 @@ def _workers(settings: Settings, url: str) -> Iterator[list[Child]]:
 
 async def _answer(
     settings: Settings,
-    url: str,
     listener: socket.socket,
     server: Child | None,
     workers: list[Child],
@@ -94,10 +91,7 @@ async def _answer(
 
     from app.api.application import create
 
-    try:
-        store = Store(url, settings.archive_location)
-    except ValueError as error:
-        raise ServiceError(f"bad --redis-url: {error}") from None
+    store = open_store(settings)
     jobs: list[asyncio.Future[None]] = []
     try:
         await _prepare(settings, store, server)
@@ -110,13 +104,21 @@ async def _answer(
             proxy_headers=False,
             lifespan="on",
             ws_per_message_deflate=False,
-            ws_max_size=1_000_000,
+            ws_max_size=MAX_FRAME_BYTES,
             ws_ping_timeout=60,
             timeout_keep_alive=75,
             timeout_graceful_shutdown=3,
+            limit_concurrency=MAX_CONNECTIONS,
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
         )
+        try:
+            config.load()
+        except OSError as error:
+            raise ServiceError(f"cannot use the TLS certificate and key: {error}") from None
         host, port = listener.getsockname()[:2]
-        log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+        scheme = "https" if settings.tls_cert else "http"
+        log.info("listening on %s://%s:%d", scheme, f"[{host}]" if ":" in host else host, port)
         jobs += [asyncio.create_task(each.keep_running()) for each in (server, *workers) if each]
         if companion:
             jobs.append(asyncio.ensure_future(companion(app.state.context.ward)))
@@ -136,22 +138,14 @@ async def _answer(
 
 
 async def _prepare(settings: Settings, store: Store, server: Child | None) -> None:
-    """Wait for Redis: for our own as long as it is loading, and for another a little while."""
-    deadline = asyncio.get_running_loop().time() + _REDIS_PATIENCE_S
-    while True:
-        try:
-            await store.check_format()
-            location = settings.archive_location or settings.default_archive
-            await store.archive.establish(location, insist=settings.archive_location is not None)
-            return
-        except Unavailable as error:
-            if server and not server.running:
-                log_file = settings.data_dir / "redis" / "redis.log"
-                raise ServiceError(
-                    f"the embedded Redis server did not start; see {log_file}"
-                ) from None
-            if not server and asyncio.get_running_loop().time() > deadline:
-                raise ServiceError(f"{error}; check --redis-url") from None
-        except OSError as error:
-            raise ServiceError(f"cannot use the archive: {error}") from None
-        await asyncio.sleep(0.05)
+    await wait_for(store, settings, server)
+    if not settings.on_loopback and await store.tokens.all() is None:
+        raise ServiceError(
+            f"refusing to listen on {settings.host} while anyone could read and write patient "
+            "data; first run `bedside token create --role admin` on the same --data-dir or --redis-url"
+        )
+    try:
+        location = settings.archive_location or settings.default_archive
+        await store.archive.establish(location, insist=settings.archive_location is not None)
+    except (OSError, ValueError) as error:
+        raise ServiceError(f"cannot use the archive: {error}") from None

@@ -43,9 +43,11 @@ class _Folder:
         from pyarrow import fs
 
         self._local = "://" not in location
-        self._files, self._root = (
+        files, root = (
             (fs.LocalFileSystem(), location) if self._local else fs.FileSystem.from_uri(location)
         )
+        self._files: Any = files
+        self._root = str(root)
         self.read = lru_cache(maxsize=8)(self._read)
 
     def has(self, name: str) -> bool:
@@ -61,7 +63,7 @@ class _Folder:
         folders = [Path(self._root, parent) for parent in Path(name).parents]
         folders[0].mkdir(parents=True, exist_ok=True)
         Path(path).write_bytes(content)
-        for each in (path, *folders):
+        for each in (Path(path), *folders):
             descriptor = os.open(each, os.O_RDONLY)
             try:
                 os.fsync(descriptor)

@@ -82,7 +82,7 @@ class Bells:
 
         jobs: list[asyncio.Task[None]] = []
         try:
-            await link.connect()
+            await link.connect()  # type: ignore[no-untyped-call]
             jobs = [asyncio.create_task(job()) for job in (subscribe, read, ping)]
             await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
         finally:

@@ -47,7 +47,7 @@ class _Link:
         self.task = asyncio.create_task(self._serve())
 
     def send(self, command: tuple[Argument, ...]) -> asyncio.Future[Any]:
-        self._outbox.append(hiredis.pack_command(command))
+        self._outbox.append(hiredis.pack_command(command))  # type: ignore[arg-type]
         reply = self.task.get_loop().create_future()
         self._waiting.append(reply)
         self._ready.set()
@@ -72,7 +72,7 @@ class _Link:
                     reply.set_exception(Unavailable(f"Redis is unavailable: {cause}"))
 
     async def _talk(self) -> None:
-        await self._connection.connect()
+        await self._connection.connect()  # type: ignore[no-untyped-call]
         async with asyncio.TaskGroup() as group:
             group.create_task(self._read())
             while await self._ready.wait():

@@ -17,7 +17,10 @@ WORKERS = "bedside:workers"  # hash: worker -> its lease and its figures
 ARCHIVE = "bedside:archive"  # hash: id, location
 POPULATIONS = "bedside:populations"  # hash: name -> document
 ADAPTERS = "bedside:adapters"  # hash: name -> last report
+TOKENS = "bedside:tokens"  # hash: digest -> token
+AUDIT = "bedside:audit"  # stream
 
+TOKENS_CHANNEL = "bedside:tokens"
 ROSTER_CHANNEL = "bedside:roster"
 EVENTS_CHANNEL = "bedside:events"
 SAMPLES_CHANNEL = "bedside:samples:"  # + record
@@ -68,14 +71,19 @@ class Record(NamedTuple):
         return self.key("samples")
 
     @property
-    def index(self) -> str:
+    def minutes(self) -> str:
         """Sorted set: `minute:batch` for each minute that a batch touches, scored by minute."""
-        return self.key("index")
+        return self.key("minutes")
 
     @property
     def archived_samples(self) -> str:
         """Sorted set: `first last file` for each span of minutes in the archive, scored by last."""
         return self.key("archived")
+
+    @property
+    def alerts(self) -> str:
+        """Hash: id -> alert, and `acknowledged:`id -> when."""
+        return self.key("alerts")
 
     def history(self, run: int) -> str:
         """Sorted set of estimates, scored by elapsed seconds."""

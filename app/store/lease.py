@@ -9,7 +9,7 @@ from typing import NamedTuple
 import orjson
 
 from app.store import keys
-from app.store.archive import Archive, Span
+from app.store.archive import Archive, Columns, Span
 from app.store.connection import Argument, Connection, Script
 from app.store.events import ANNOUNCE
 from app.store.keys import Record
@@ -183,7 +183,7 @@ class Lease:
         if not batches:
             return last
         touched = [[int(minute) for minute in batch.minutes.split()] for batch in batches]
-        columns = {
+        columns: Columns = {
             "number": [batch.number for batch in batches],
             "received_us": [batch.received_us for batch in batches],
             "first_minute": [min(minutes, default=0) for minutes in touched],
@@ -196,7 +196,7 @@ class Lease:
             f"{m}:{b.number}" for b, each in zip(batches, touched, strict=True) for m in each
         ]
         for at in range(0, len(members), 1_000):
-            self.queue("ZREM", record.index, *members[at : at + 1_000])
+            self.queue("ZREM", record.minutes, *members[at : at + 1_000])
         for first, end in _spans(sorted({minute for each in touched for minute in each})):
             self.queue("ZADD", record.archived_samples, end, Span(first, end, file).encode())
         return batches[-1].number
@@ -222,7 +222,7 @@ class Lease:
         if count <= 0:
             return False
         seconds = [int(float(score)) for score in rows[1 : 2 * count : 2]]
-        columns = {"elapsed_s": seconds, "json": rows[: 2 * count : 2]}
+        columns: Columns = {"elapsed_s": seconds, "json": rows[: 2 * count : 2]}
         file = await self._archive.write(self._folder(f"run-{run}"), columns)
         self.queue("ZREMRANGEBYSCORE", record.history(run), "-inf", seconds[-1])
         span = Span(seconds[0], seconds[-1], file)

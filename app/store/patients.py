@@ -55,6 +55,8 @@ class Patient:
     bed_since_us: int | None = None
     clock: Literal["wall", "recording"] = "wall"
     estimators: Sequence[Choice] = ()
+    alerts: Sequence[Mapping[str, Any]] = ()
+    """Its rules, as `Rule.stored` gives them."""
     discharged_us: int | None = None
     earlier_admissions: Sequence[int] = field(default_factory=list)
 

@@ -35,6 +35,11 @@ class Progress:
     """By slot: `revision`, `published`, and `checkpoints` as pairs of steps done and seen."""
     failed: list[str] = field(default_factory=list)
     """The slots whose estimator cannot be built or saved."""
+    heard_us: int | None = None
+    """When the last batch with any sample was stored."""
+    alerts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By rule: its `subject`, the `judgement` so far, and the id of its `active` alert."""
+    alerts_raised: int = 0
     archived_batch: int = 0
     archive_mark: tuple[int, int] | None = None
     """A batch and the time that it had reached: what goes to the archive next."""

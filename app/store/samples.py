@@ -124,7 +124,7 @@ class Samples:
         record = patient.record
         number = await self._connection.run(
             _APPEND,
-            (record.state, record.samples, record.index),
+            (record.state, record.samples, record.minutes),
             *(
                 patient.edition,
                 now_us,
@@ -172,7 +172,7 @@ class Samples:
     ) -> tuple[list[tuple[int, Sample]], tuple[int | None, int | None]]:
         record, first, last = patient.record, from_us // MINUTE_US, to_us // MINUTE_US
         entries, members, later, earlier = await self._connection.run(
-            _BY_TIME, (record.samples, record.index, record.archived_samples), first, last, as_of
+            _BY_TIME, (record.samples, record.minutes, record.archived_samples), first, last, as_of
         )
         batches = {batch.number: batch for batch in map(Batch.from_entry, entries)}
         spans = [Span.decode(member) for member in members]

@@ -1,7 +1,9 @@
 """One process's access to everything that is stored."""
 
 from app.store import keys
+from app.store.alerts import Alerts
 from app.store.archive import Archive
+from app.store.audit import Audit
 from app.store.bells import Bells
 from app.store.connection import Connection
 from app.store.documents import Documents
@@ -12,6 +14,7 @@ from app.store.patients import Patients
 from app.store.questions import Questions
 from app.store.results import Results
 from app.store.samples import Samples
+from app.store.tokens import Tokens
 from app.store.workers import Workers
 
 
@@ -30,6 +33,9 @@ class Store:
         self.results = Results(connection, self.archive)
         self.events = Events(connection)
         self.workers = Workers(connection)
+        self.alerts = Alerts(connection)
+        self.audit = Audit(connection)
+        self.tokens = Tokens(Documents(connection, keys.TOKENS), self.bells)
         self.populations = Documents(connection, keys.POPULATIONS)
         self.adapters = Documents(connection, keys.ADAPTERS)
 

@@ -15,9 +15,11 @@ from app.store.lease import Taken
 from app.store.questions import PATIENCE_S, Question
 from app.store.samples import Batch
 from app.worker.feed import Feed
+from app.worker.follower import Follower
 from app.worker.post import Post
 from app.worker.retention import Retention
 from app.worker.team import Team
+from app.worker.watch import Watch
 from device_adapters.samples import Sample
 from device_adapters.times import LATEST_US, SECOND_US
 
@@ -26,6 +28,7 @@ log = logging.getLogger(__name__)
 _MAX_BATCHES = 64
 _BYTES_A_READ = 100_000
 _TURNS_A_COMMIT = 10
+_MAX_QUESTIONS = 8
 _SETTLE_S = 1.2
 """Progress with no results waits this long for the next batch, which saves a write."""
 _IDLE_S = 10.0
@@ -38,6 +41,7 @@ class Attendance:
         self._feed = Feed(post.store.samples, self._patient, self._progress)
         self._team = Team(post, self._lease, runs, self._progress)
         self._retention = Retention(post, self._lease, self._team, self._progress)
+        self._watch = Watch(post.store.alerts, self._lease, self._progress)
         self._bell = asyncio.Event()
         self._questions: dict[str, tuple[Question, float]] = {}
         self._read_count = 2
@@ -56,7 +60,7 @@ class Attendance:
                     continue
                 if self._patient.discharged_us and await self._retention.close():
                     return
-                wait_s = _SETTLE_S if self._unsaved else _IDLE_S
+                wait_s = min(_SETTLE_S if self._unsaved else _IDLE_S, self._watch.quiet_for_s())
                 timer = asyncio.get_running_loop().call_later(wait_s, self._bell.set)
                 await self._bell.wait()
                 timer.cancel()
@@ -75,9 +79,11 @@ class Attendance:
         await self._take(batches)
         for follower in team:
             if not follower.behind:
-                await team.guard(follower.slot, follower.advance(feed, progress))
+                await self._advance(follower)
         if not batches or not self._lease.pending:
             await self._catch_up()
+        if not more:
+            await self._watch.decide(team.followers)
         behind = any(follower.behind for follower in team)
         settled = not batches or progress.final_us != final_us or progress.reach_us == reach_us
         self._unsaved |= bool(batches) or progress.caught_up == behind
@@ -121,7 +127,12 @@ class Attendance:
 
     async def _match(self) -> None:
         await self._team.match(self._patient)
+        await self._watch.amend(self._patient, self._team.followers)
         self._progress.edition, self._unsaved = self._patient.edition, True
+
+    async def _advance(self, follower: Follower) -> None:
+        work = follower.advance(self._feed, self._progress, self._watch.see)
+        await self._team.guard(follower.slot, work)
 
     async def _catch_up(self) -> None:
         for _ in range(_TURNS_A_COMMIT):
@@ -129,15 +140,14 @@ class Attendance:
             for follower in behind:
                 async with self._post.slow_lane:
                     await asyncio.sleep(0)
-                    await self._team.guard(
-                        follower.slot, follower.advance(self._feed, self._progress)
-                    )
+                    await self._advance(follower)
             if not behind or self._bell.is_set():
                 return
 
     def _asked(self, question: Question) -> None:
-        self._questions.setdefault(question.id, (question, time.monotonic() + PATIENCE_S))
-        self._bell.set()
+        if len(self._questions) < _MAX_QUESTIONS:  # The others are asked again.
+            self._questions.setdefault(question.id, (question, time.monotonic() + PATIENCE_S))
+            self._bell.set()
 
     async def _answer(self) -> None:
         for question, deadline in list(self._questions.values()):

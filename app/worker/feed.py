@@ -53,6 +53,8 @@ class Feed:
             known = (await self.window(cluster[0][1].time_us, to_us)).timeline
             changed += [sample for arrival, sample in cluster if known.add(sample, arrival)]
         progress.batch = batch.number
+        if samples:
+            progress.heard_us = batch.received_us
         await self._extend(changed)
         if final:
             progress.final_us = progress.reach_us

@@ -4,8 +4,8 @@ import asyncio
 import hashlib
 import logging
 import time
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -29,10 +29,12 @@ TURN_S = 0.003
 """How long a run may compute before other patients get a turn."""
 _WINDOW_US = 10 * MINUTE_US
 
+Onlooker = Callable[[str, Mapping[str, Any]], None]
+
 
 def identity(spec: Spec, setup: Setup, origin_us: int) -> str:
     """A digest of all that a run's results depend on, but for the samples."""
-    prior = setup.population and {**asdict(setup.population), "name": "", "provenance": {}}
+    prior = replace(setup.population, name="", provenance={}) if setup.population else None
     parts = [
         checkpoints.VERSION,
         spec.state_version,
@@ -89,8 +91,8 @@ class Follower:
             self._loose_ends = True
             self._note()
 
-    async def advance(self, feed: Feed, progress: Progress) -> None:
-        """Compute for one turn, and queue the results."""
+    async def advance(self, feed: Feed, progress: Progress, see: Onlooker) -> None:
+        """Compute for one turn, queue the results, and show each to the onlooker."""
         run, live = self.run, self._live
         due = self._horizon(feed, progress)
         if run.position.done >= due and not self._loose_ends:
@@ -105,6 +107,7 @@ class Follower:
             slow = live.is_slow(made[0])
             if result := await asyncio.to_thread(live.take, *made) if slow else live.take(*made):
                 results.append(result)
+                see(self.slot, result.estimate)
             last, now = now, time.perf_counter()
             costs.add(now - last)
             if now - started > TURN_S and run.position.done < due:
@@ -163,7 +166,7 @@ class Follower:
     async def _publish(self, results: Sequence[Published]) -> None:
         if results:
             await self._unarchive(results[0].after)
-            rows = [(self._seconds(each.index), encode(each.estimate)) for each in results]
+            rows = [(self._seconds(each.done), encode(each.estimate)) for each in results]
             self._lease.publish(self.number, self._seconds(results[0].after), rows)
 
     async def _truncate(self, index: int) -> None:

@@ -13,7 +13,7 @@ from app.store.lease import Lease
 from app.store.results import Progress
 from app.worker.post import Post
 from app.worker.team import Team
-from device_adapters.times import LATEST_US, SECOND_US
+from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US
 
 log = logging.getLogger(__name__)
 
@@ -34,17 +34,16 @@ class Retention:
         await self._trim_events()
         if progress.reach_us is None:
             return
-        if (
-            progress.archive_mark is None
-            or progress.archive_mark[1] > progress.reach_us + window_us
-        ):
+        reach_us, mark = progress.reach_us, progress.archive_mark
+        if mark is None or mark[1] > reach_us:  # Time goes back when the last sample is withdrawn.
             # Staggered, so that beds admitted together do not all write files together.
             stagger_us = window_us * int(self._lease.record.tag[-4:], 16) >> 16
-            progress.archive_mark = (progress.archived_batch, progress.reach_us - stagger_us)
-        batch, time_us = progress.archive_mark
-        due = progress.reach_us - time_us >= window_us or progress.batch - batch >= _MAX_BATCHES
-        if (due or self._team.dropped) and await self._archive(batch, time_us) and due:
-            progress.archive_mark = (progress.batch, progress.reach_us)
+            mark = progress.archive_mark = (progress.archived_batch, reach_us - stagger_us)
+        due = reach_us - mark[1] >= window_us or progress.batch - mark[0] >= _MAX_BATCHES
+        if due and await self._archive(*mark):
+            progress.archive_mark = (progress.batch, reach_us)
+        elif self._team.dropped:
+            await self._archive(0, EARLIEST_US)
 
     async def close(self) -> bool:
         """Move all of a discharged patient's record that can go. False if it must be tried again."""

@@ -137,11 +137,11 @@ class Service:
 
 
 def receive(subscriber, kind="estimate", timeout_s=120):
-    """The next message of a type."""
+    """The next message of a type, or with None of any."""
     deadline = time.monotonic() + timeout_s
     while True:
         message = json.loads(subscriber.recv(deadline - time.monotonic()))
-        if message["type"] == kind:
+        if kind in (None, message["type"]):
             return message
 
 

@@ -1,0 +1,76 @@
+"""Whether a rule on a belief holds, judged over a run's estimates in the patient's own time.
+
+There is hysteresis in three ways. A raised alert clears only when the probability has fallen to
+half the rule's, of a level moved back by `margin`, and has stayed there for `for_s`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, Literal
+
+from estimators.interface import Z90
+
+MAX_COASTING_S = 60
+"""An estimate that has gone longer than this without a reading neither raises nor clears."""
+
+_NORMAL = NormalDist()
+
+
+def probability_below(value: Mapping[str, float], level: float) -> float:
+    """From the three quantiles, taking each half of the distribution as half a normal."""
+    offset = level - value["q50"]
+    spread = value["q90"] - value["q50"] if offset > 0 else value["q50"] - value["q10"]
+    if spread <= 0:
+        return 1.0 if offset > 0 else 0.0
+    return _NORMAL.cdf(offset / spread * Z90)
+
+
+@dataclass
+class Judgement:
+    """Since when, in elapsed seconds, a rule has held without a break, or has clearly not."""
+
+    holds_since_s: float | None = None
+    fails_since_s: float | None = None
+    judged_s: float | None = None
+
+    def see(self, rule: Mapping[str, Any], estimate: Mapping[str, Any]) -> None:
+        """Take each estimate as it is published, revisions of earlier ones included."""
+        elapsed_s, value = estimate["elapsed_s"], estimate["values"].get(rule["value"])
+        # A revision voids what was concluded from the steps that it replaces.
+        if self.holds_since_s is not None and self.holds_since_s >= elapsed_s:
+            self.holds_since_s = None
+        if self.fails_since_s is not None and self.fails_since_s >= elapsed_s:
+            self.fails_since_s = None
+        coasted = (
+            estimate["status"] == "coasting" and (estimate["since_reading_s"] or 0) > MAX_COASTING_S
+        )
+        if value is None or estimate["status"] == "waiting" or coasted:
+            self.judged_s = None
+            return
+        self.judged_s = elapsed_s
+        if _probability(rule, value, 0.0) <= rule["probability"]:
+            self.holds_since_s = None
+        elif self.holds_since_s is None:
+            self.holds_since_s = elapsed_s
+        if _probability(rule, value, rule["margin"]) >= rule["probability"] / 2:
+            self.fails_since_s = None
+        elif self.fails_since_s is None:
+            self.fails_since_s = elapsed_s
+
+    def verdict(self, rule: Mapping[str, Any]) -> Literal["raise", "clear"] | None:
+        """As of the last estimate seen."""
+        if self.judged_s is None:
+            return None
+        if self.holds_since_s is not None and self.judged_s - self.holds_since_s >= rule["for_s"]:
+            return "raise"
+        if self.fails_since_s is not None and self.judged_s - self.fails_since_s >= rule["for_s"]:
+            return "clear"
+        return None
+
+
+def _probability(rule: Mapping[str, Any], value: Mapping[str, float], margin: float) -> float:
+    if "below" in rule:
+        return probability_below(value, rule["below"] + margin)
+    mirrored = {"q10": -value["q90"], "q50": -value["q50"], "q90": -value["q10"]}
+    return probability_below(mirrored, margin - rule["above"])

@@ -1,0 +1,59 @@
+"""The route that reads the audit log, and telling a charted entry from a device's stream."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+from fastapi import APIRouter, Request, Response
+
+from app.api.context import Cursor, Limit, audit, context, cursor_numbers, json_response
+from app.store import keys
+from device_adapters.samples import Sample
+from device_adapters.signals import BOLUS_SUFFIX
+
+router = APIRouter(tags=["access"])
+
+STREAM_GAP_S = 10
+_MAX_SENDERS = 20_000
+
+
+@router.get("/audit")
+async def read_audit(
+    request: Request, patient: str | None = None, cursor: Cursor = None, limit: Limit = 1_000
+) -> Response:
+    """Oldest first. An erased patient's entries remain, under a `tag` and with no id."""
+    store = context(request).store
+    after = "-".join(str(abs(number)) for number in cursor_numbers(cursor or "0_0", 2))
+    page = await store.audit.read(after, limit)
+    entries = [entry for _, entry in page if not patient or entry["tag"] == keys.tag_of(patient)]
+    tags = list({entry["tag"] for entry in entries if entry["tag"]})
+    found = await asyncio.gather(*(store.patients.present(tag) for tag in tags))
+    ids = {tag: each.id for tag, each in zip(tags, found, strict=True) if each}
+    following = page[-1][0].replace("-", "_") if len(page) == limit else None
+    shown = [{**entry, "patient": ids.get(entry["tag"])} for entry in entries]
+    return json_response({"entries": shown, "next": following})
+
+
+async def note_if_charted(request: Request, patient_id: str, samples: Sequence[Sample]) -> None:
+    """What a device token sends is not charted. What another sends is, unless it is a stream.
+
+    A stream is the same signals again within ten seconds, and only its first batch is noted. A
+    batch from a browser, or with a bolus, a correction or a withdrawal, is always noted.
+    """
+    actor, last_sent = request.scope["actor"], context(request).last_sent
+    if actor.role == "device" or not samples:
+        return
+    signals = frozenset(sample.signal for sample in samples)
+    sender, now = (actor.id, patient_id, signals), time.monotonic()
+    streaming = now - last_sent.get(sender, -STREAM_GAP_S) < STREAM_GAP_S
+    if len(last_sent) > _MAX_SENDERS:
+        last_sent.clear()
+    last_sent[sender] = now
+    deliberate = any(
+        s.version or s.signal.endswith(BOLUS_SUFFIX) or (s.value is None and s.values is None)
+        for s in samples
+    )
+    if deliberate or not streaming or "origin" in request.headers:
+        await audit(
+            request, "chart", patient_id, signals=sorted(signals)[:20], samples=len(samples)
+        )

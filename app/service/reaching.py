@@ -1,0 +1,71 @@
+"""Using the store from a command, whether or not the service is running on it."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, suppress
+from typing import TypeVar
+
+from app.problems import Unavailable
+from app.service.children import Child
+from app.service.data_folder import FolderError, FolderInUse, embedded_server
+from app.settings import Settings
+from app.store import embedded
+from app.store.store import Store, WrongFormat
+
+Result = TypeVar("Result")
+
+_REDIS_PATIENCE_S = 20
+
+
+class ServiceError(Exception):
+    """The service cannot start, or its store cannot be used. The message says why."""
+
+
+def open_store(settings: Settings) -> Store:
+    try:
+        return Store(
+            settings.redis_url or embedded.url(settings.data_dir), settings.archive_location
+        )
+    except ValueError as error:
+        raise ServiceError(f"bad --redis-url: {error}") from None
+
+
+async def wait_for(store: Store, settings: Settings, server: Child | None) -> None:
+    """Wait for Redis: for our own as long as it is loading, and for another a little while."""
+    deadline = asyncio.get_running_loop().time() + _REDIS_PATIENCE_S
+    while True:
+        try:
+            return await store.check_format()
+        except WrongFormat as error:
+            raise ServiceError(str(error)) from None
+        except Unavailable as error:
+            if server and not server.running:
+                log_file = settings.data_dir / "redis" / "redis.log"
+                raise ServiceError(
+                    f"the embedded Redis server did not start; see {log_file}"
+                ) from None
+            if not server and asyncio.get_running_loop().time() > deadline:
+                raise ServiceError(f"{error}; check --redis-url or --data-dir") from None
+        await asyncio.sleep(0.05)
+
+
+def with_store(settings: Settings, work: Callable[[Store], Awaitable[Result]]) -> Result:
+    """On a data folder that nothing is serving, this runs its Redis server for the while."""
+
+    async def run(server: Child | None) -> Result:
+        store = open_store(settings)
+        try:
+            await wait_for(store, settings, server)
+            return await work(store)
+        finally:
+            await store.close()
+
+    try:
+        with ExitStack() as stack:
+            server = None
+            if not settings.redis_url:
+                with suppress(FolderInUse):
+                    server = stack.enter_context(embedded_server(settings.data_dir))
+            return asyncio.run(run(server))
+    except (FolderError, Unavailable) as error:
+        raise ServiceError(str(error)) from None

@@ -1,0 +1,65 @@
+"""A record's alerts. Its worker raises and clears them; anyone may acknowledge one.
+
+An acknowledgement is a field of its own, so that the two writers never overwrite each other.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from app.store import keys
+from app.store.connection import Connection, Script
+from app.store.events import ANNOUNCE
+from app.store.keys import Record
+
+_ACKNOWLEDGED = "acknowledged:"
+
+_ACKNOWLEDGE = Script(
+    ANNOUNCE
+    + """
+if redis.call('HGET', KEYS[1], ARGV[1]) ~= ARGV[2] then return 0 end
+if redis.call('HSETNX', KEYS[1], ARGV[3], ARGV[4]) == 0 then return 0 end
+announce(KEYS[2], KEYS[3], ARGV[5], 6, 1)
+return 1
+"""
+)
+
+
+def _merged(stored: bytes, acknowledged_at: bytes | None) -> dict[str, Any]:
+    return {**orjson.loads(stored), "acknowledged_at": acknowledged_at and acknowledged_at.decode()}
+
+
+class Alerts:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def all(self, record: Record) -> list[dict[str, Any]]:
+        """Oldest first."""
+        flat = await self._connection.call("HGETALL", record.alerts)
+        fields = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        ids = sorted(filter(str.isdecimal, fields), key=int)
+        return [_merged(fields[each], fields.get(_ACKNOWLEDGED + each)) for each in ids]
+
+    async def some(self, record: Record, ids: Sequence[str]) -> list[dict[str, Any]]:
+        if not ids:
+            return []
+        names = [name for each in ids for name in (each, _ACKNOWLEDGED + each)]
+        flat = await self._connection.call("HMGET", record.alerts, *names)
+        return [_merged(*pair) for pair in zip(flat[::2], flat[1::2], strict=True) if pair[0]]
+
+    async def acknowledge(self, record: Record, alert_id: str, at: str) -> dict[str, Any] | None:
+        """The first acknowledgement stands. None if there is no such alert."""
+        field = _ACKNOWLEDGED + alert_id
+        while alert_id.isdecimal():
+            stored, before = await self._connection.call("HMGET", record.alerts, alert_id, field)
+            if stored is None:
+                break
+            alert = _merged(stored, before or at.encode())
+            if before or await self._connection.run(
+                _ACKNOWLEDGE,
+                (record.alerts, keys.patient(record.tag), keys.events(record.tag)),
+                *(alert_id, stored, field, at, record.tag, "alert", orjson.dumps(alert)),
+            ):
+                return alert
+        return None

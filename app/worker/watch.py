@@ -1,0 +1,121 @@
+"""Raising and clearing one patient's alerts. They are committed together with the estimates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import orjson
+
+from app.alerts.judge import Judgement
+from app.clock import now_us
+from app.store.alerts import Alerts
+from app.store.lease import Lease
+from app.store.patients import Patient
+from app.store.results import Progress
+from app.worker.follower import Follower
+from device_adapters.times import SECOND_US, format_time
+
+_CURRENT_S = 60
+"""On the wall clock, an estimate a step and this much old says nothing about now."""
+
+
+class Watch:
+    def __init__(self, stored: Alerts, lease: Lease, progress: Progress) -> None:
+        self._stored, self._lease, self._progress = stored, lease, progress
+        self._rules: Sequence[Mapping[str, Any]] = ()
+        self._slots: dict[str, str] = {}
+        self._judgements: dict[str, Judgement] = {}
+
+    async def amend(self, patient: Patient, followers: Mapping[str, Follower]) -> None:
+        """Take up the patient's rules. The alert of a rule that has gone or changed is cleared."""
+        self._patient, progress = patient, self._progress
+        self._rules = () if patient.discharged_us else patient.alerts
+        self._slots, self._judgements, subjects = {}, {}, {}
+        for rule in self._rules:
+            slots = [
+                choice.slot
+                for choice in patient.estimators
+                if choice.name == rule.get("estimator")
+                and rule.get("filter") in (None, choice.filter)
+            ]
+            if slots and slots[0] in followers:
+                self._slots[rule["name"]] = slots[0]
+                subjects[rule["name"]] = [rule, slots[0], followers[slots[0]].number]
+            elif "silence_s" in rule:
+                subjects[rule["name"]] = [rule, None, None]
+        for name, state in list(progress.alerts.items()):
+            if subjects.get(name, [None])[:2] != state["subject"][:2]:
+                await self._clear(name)
+                del progress.alerts[name]
+        for name, subject in subjects.items():
+            state = progress.alerts.setdefault(name, {"subject": None, "active": None})
+            if state["subject"] != subject:  # A run that starts afresh is judged afresh.
+                state.update(subject=subject, judgement={})
+            self._judgements[name] = Judgement(**state["judgement"])
+            state["judgement"] = vars(self._judgements[name])
+
+    def see(self, slot: str, estimate: Mapping[str, Any]) -> None:
+        for rule in self._rules:
+            if self._slots.get(rule["name"]) == slot:
+                self._judgements[rule["name"]].see(rule, estimate)
+
+    async def decide(self, followers: Mapping[str, Follower]) -> None:
+        """Call with every stored batch taken. Only a run that has reached the present is heard."""
+        now = now_us()
+        for rule in self._rules:
+            name, verdict = rule["name"], None
+            if "silence_s" in rule:
+                verdict = "raise" if self._silence_left_s(rule, now) <= 0 else "clear"
+            elif (follower := followers.get(self._slots.get(name, ""))) and not follower.behind:
+                run, verdict = follower.run, self._judgements[name].verdict(rule)
+                age_us = now - run.resampler.time_us(run.position.done)
+                if (
+                    self._patient.clock == "wall"
+                    and age_us > (run.spec.step_s + _CURRENT_S) * SECOND_US
+                ):
+                    verdict = None
+            if verdict == "raise" and not self._progress.alerts[name]["active"]:
+                self._raise(rule)
+            elif verdict == "clear":
+                await self._clear(name)
+
+    def quiet_for_s(self) -> float:
+        """How long nothing need be decided, if no sample comes."""
+        now = now_us()
+        left = (self._silence_left_s(rule, now) for rule in self._rules if "silence_s" in rule)
+        return min((max(each, 0) + 0.05 for each in left if each > -1), default=float("inf"))
+
+    def _silence_left_s(self, rule: Mapping[str, Any], now: int) -> float:
+        patient, progress = self._patient, self._progress
+        if patient.clock == "recording" and progress.final_us == progress.reach_us is not None:
+            return float("inf")  # The recording has ended.
+        heard_us = progress.heard_us or patient.admission * 1_000
+        return float(rule["silence_s"] - (now - heard_us) / SECOND_US)
+
+    def _raise(self, rule: Mapping[str, Any]) -> None:
+        progress = self._progress
+        progress.alerts_raised += 1
+        alert = {
+            "id": str(progress.alerts_raised),
+            "patient": self._patient.id,
+            "rule": rule["name"],
+            "message": rule["message"],
+            "state": "active",
+            "time": None if progress.reach_us is None else format_time(progress.reach_us),
+            "raised_at": format_time(now_us()),
+            "cleared_at": None,
+            "acknowledged_at": None,
+        }
+        progress.alerts[rule["name"]]["active"] = alert["id"]
+        self._write(alert)
+
+    async def _clear(self, name: str) -> None:
+        state = self._progress.alerts[name]
+        if state["active"]:
+            for alert in await self._stored.some(self._lease.record, [state["active"]]):
+                self._write({**alert, "state": "cleared", "cleared_at": format_time(now_us())})
+            state["active"] = None
+
+    def _write(self, alert: Mapping[str, Any]) -> None:
+        body = orjson.dumps(alert)
+        self._lease.queue("HSET", self._lease.record.alerts, alert["id"], body)
+        self._lease.announce("alert", body)
