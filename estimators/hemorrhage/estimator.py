@@ -76,7 +76,9 @@ class HemorrhageFilter:
         self._drugs = drugs.no_history()
         self._flags_left_s = dict.fromkeys(_FLAG_HOLDS_S, 0.0)
         self._bolus_left = 0.0
+        self._cells_left = 1.0
         self._monitored_s = -1.0
+        self._silent_s = 0.0
         self._coasting = False
 
     def update(self, step: Step) -> None:
@@ -86,8 +88,14 @@ class HemorrhageFilter:
         self._coasting = "map" not in step.readings
         if self._monitored_s >= 0:
             self._monitored_s += step.duration_s
-            self._bolus_left = self._predict(self._cloud, step, self._bolus_left, self._random)
+            span_s = min(step.duration_s, max(tuning.LONGEST_SILENCE_S - self._silent_s, 0.0))
+            self._bolus_left = self._predict(
+                self._cloud, step, span_s, self._bolus_left, self._jumps, self._random
+            )
+            self._silent_s = self._silent_s + step.duration_s if self._coasting else 0.0
             self._raise_if(self._too_much_fluid(step), "fluid_beyond_model")
+            if self._bedside:
+                self._settle_losses(span_s)
         elif not self._coasting:
             self._monitored_s = 0.0
         if step.readings:
@@ -116,9 +124,12 @@ class HemorrhageFilter:
             self._cloud, self._weights, tuning.FORECAST_PARTICLES, randomness.uniform(random)
         )
         draws = np.empty((len(VALUES) - 1, weights.size))
+        # The course if no new bleed begins. One that has begun may change or stop.
+        jumps = self._jumps._replace(start_rate=0.0)
         course: list[Mapping[str, Summary]] = []
         for step in plan:
-            bolus_left = self._predict(cloud, step, bolus_left, random)
+            span_s = min(step.duration_s, tuning.LONGEST_PLANNED_STEP_S)
+            bolus_left = self._predict(cloud, step, span_s, bolus_left, jumps, random)
             particles.values(cloud, _scatter(weights.size), self._noise_sd[0], draws)
             course.append(_summaries(draws, weights))
         return course
@@ -130,7 +141,8 @@ class HemorrhageFilter:
             "random": self._random.copy(),
             "drugs": self._drugs.copy(),
             "flags_left_s": np.array(list(self._flags_left_s.values())),
-            "progress": np.array([self._bolus_left, self._monitored_s, self._coasting]),
+            "amounts": np.array([self._bolus_left, self._cells_left]),
+            "progress": np.array([self._monitored_s, self._silent_s, self._coasting]),
         }
 
     def restore(self, state: State) -> None:
@@ -139,7 +151,8 @@ class HemorrhageFilter:
         self._random = state["random"].copy()
         self._drugs = state["drugs"].copy()
         self._flags_left_s = dict(zip(_FLAG_HOLDS_S, state["flags_left_s"].tolist(), strict=True))
-        self._bolus_left, self._monitored_s, coasting = state["progress"].tolist()
+        self._bolus_left, self._cells_left = state["amounts"].tolist()
+        self._monitored_s, self._silent_s, coasting = state["progress"].tolist()
         self._coasting = bool(coasting)
 
     def _raise_if(self, condition: bool, flag: str) -> None:
@@ -154,15 +167,33 @@ class HemorrhageFilter:
         swelling = self._weights @ (self._cloud[model.VENOUS] / self._cloud[model.V0])
         return bool(litres > tuning.LARGEST_BOLUS or rate > tuning.FASTEST_FLUID or swelling > 0.5)
 
-    def _predict(self, cloud: Cloud, step: Step, bolus_left: float, random: Stream) -> float:
-        """Move a cloud across a step. Returns the litres of fluid boluses still to run in."""
+    def _settle_losses(self, span_s: float) -> None:
+        """Keep the blood lost in convincing bleeds, and slowly take back what was only possible."""
+        if self._weights @ (self._cloud[model.BLEEDING] > 0) > tuning.CONVINCED:
+            cells = float(self._weights @ self._cloud[model.RED_CELLS])
+            self._cells_left = min(cells, self._cells_left)
+        else:
+            self._cells_left += (1 - self._cells_left) * span_s / tuning.MARROW_LAG_S
+            share = -math.expm1(-span_s / tuning.DOUBT_LAG_S)
+            particles.give_back(self._cloud, self._cells_left, share)
+
+    def _predict(
+        self,
+        cloud: Cloud,
+        step: Step,
+        span_s: float,
+        bolus_left: float,
+        jumps: tuning.Jumps,
+        random: Stream,
+    ) -> float:
+        """Move a cloud through a step's last `span_s`. Returns the litres of bolus still to run."""
         fluid = min(step.rates.get("fluid", 0.0) / 1000, tuning.FASTEST_FLUID)
         boluses = [(b.age_s / 60, b.amount / 1000) for b in step.boluses if b.drug == "fluid"]
-        remaining = min(step.duration_s / 60, tuning.LONGEST_SILENCE_MIN)
+        remaining = span_s / 60
         for age, litres in [*sorted(boluses, reverse=True), (0.0, 0.0)]:
             if age < remaining:
                 bolus_left = particles.advance(
-                    cloud, remaining - age, fluid, bolus_left, self._prior, self._jumps, random
+                    cloud, remaining - age, fluid, bolus_left, self._prior, jumps, random
                 )
                 remaining = age
             bolus_left = min(bolus_left + litres, tuning.LARGEST_BOLUS)

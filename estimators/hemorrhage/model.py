@@ -82,7 +82,7 @@ def _tanh(x: float) -> float:
 def circulate(b: Bodies, fluid: float, minutes: float, recovery: float) -> None:
     """Advance every body, in place, at its own bleeding rate and `fluid` L/min.
 
-    `recovery` is the rate, per minute, at which rF and g return to rest; the paper's is 0.
+    `recovery` is the rate, per minute, at which rF returns to rest; the paper's is 0.
     These are Euler steps with q implicit: explicit ones can be unstable at 3 s.
     """
     substeps = max(int(minutes / SUBSTEP_MIN + 0.999), 1)
@@ -104,10 +104,9 @@ def circulate(b: Bodies, fluid: float, minutes: float, recovery: float) -> None:
             q = (q + h * (cv * given + ca * (lost + shifted))) / (1.0 + h * (ca + cv))
 
             kept = given / (1.0 + b[AI, i]) - lost / (1.0 + b[AH, i])
-            cells = b[RED_CELLS, i]
             b[ARTERIAL, i] += h * (q - lost - shifted)
             b[VENOUS, i] += h * (given - q)
-            b[RED_CELLS, i] += h * (recovery * (1.0 - cells) - lost * cells / v)
+            b[RED_CELLS, i] *= 1.0 - h * lost / v
             b[SHIFT, i] += h * (kept - recovery * b[SHIFT, i])
             b[REFLEX_R, i] -= h * (b[REFLEX_R, i] + b[KR, i] * (pa - b[PA0, i])) / b[TAU_R, i]
             b[REFLEX_Q, i] -= h * b[KQ, i] * (output - b[Q0, i])

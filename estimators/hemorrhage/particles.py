@@ -157,6 +157,15 @@ def age(cloud: Cloud, minutes: float, baselines: Baselines, widest: Floats) -> N
 
 
 @kernel
+def give_back(cloud: Cloud, cells_left: float, share: float) -> None:
+    """Undo this share of what each particle has bled beyond `cells_left` of its red cells."""
+    for i in range(cloud.shape[1]):
+        cells = share * (cells_left - cloud[model.RED_CELLS, i])
+        cloud[model.RED_CELLS, i] += cells
+        cloud[model.SHIFT, i] += cells * cloud[V0, i] / (1.0 + cloud[model.AH, i])
+
+
+@kernel
 def pressure_variance(cloud: Cloud, i: int) -> float:
     """Of baseline plus wander."""
     both = cloud[VAR_PA0, i] + 2.0 * cloud[COV_WANDER_PA0, i] + cloud[VAR_WANDER, i]

@@ -53,7 +53,7 @@ def _scenario(name: str, summary: str, population: str = "adult") -> Scenario:
 
 SPEC = Spec(
     name="hemorrhage",
-    summary="Bleeding rate, haematocrit and cardiac output, from arterial pressure and fluid given.",
+    summary="Bleeding rate, haematocrit and cardiac output, from pressure and fluid given.",
     filters=("pipf", "pf"),
     step_s=60,
     inputs=Inputs(
@@ -97,7 +97,7 @@ SPEC = Spec(
         "drug_changed": "An anaesthetic or vasoactive dose changed in the last 15 minutes. The "
         "model knows no drugs, so it may mistake the effect for bleeding, or miss a bleed.",
         "unexplained_map": "The pressure moved more abruptly than the model can explain.",
-        "unexplained_hematocrit": "A haematocrit was far from the prediction, as after transfusion.",
+        "unexplained_hematocrit": "A haematocrit was far from the prediction. Transfused?",
         "unexplained_cardiac_output": "A cardiac output was far from the prediction.",
         "fluid_beyond_model": "More fluid is charted than the model can take. Check the entry.",
     },
@@ -106,6 +106,7 @@ SPEC = Spec(
             "bleed", "An adult bleeds from minute 25, is given fluid, and later bleeds again."
         ),
         "quiet": _scenario("quiet", "An adult whose pressure wanders, with no bleeding."),
+        "study": _scenario("study", "The bleed as a laboratory records it, for `bedside fit`."),
         "sheep": _scenario(
             "sheep", "Three bleeds and resuscitation, with pressure every 5 minutes.", "sheep"
         ),

@@ -24,13 +24,14 @@ class Jumps(NamedTuple):
     redraw_rate: float
     """Of drawing the parameters afresh from the population."""
     recovery_rate: float
-    """At which volume and red cells return to rest. The model has no kidney and no marrow."""
+    """At which the volume returns to rest. It stands in for the kidneys, which the model lacks."""
 
 
 PAPER = Jumps(0.1, 0.1, 0.0, 1.0, 0.0, 0.01, 0.5, 0.005, 0.0)
 # A Pareto distribution of shape -1 is uniform: here, from 0 to 100 mL/min.
 PAPER_PLAIN = PAPER._replace(scale=0.1, shape=-1.0)
-BEDSIDE = Jumps(0.003, 0.05, 0.6, 0.03, 0.015, 0.04, 0.2, 0.01, 1 / 1440)
+BEDSIDE = Jumps(0.006, 0.03, 0.6, 0.03, 0.025, 0.03, 0.2, 0.01, 1 / 1440)
+"""Chosen on simulated adults. The start rate sets the alarm's sensitivity: it is no incidence."""
 
 FASTEST_BLEED = 0.3
 BLEEDING_ABOVE = 0.01
@@ -47,7 +48,7 @@ CUFF_NOISE_SD = 5.0
 class Baselines(NamedTuple):
     """How pressure, haematocrit and cardiac output vary in bedside mode with no bleeding."""
 
-    pressure_noise_sd: float = 3.5
+    pressure_noise_sd: float = 3.2
     hematocrit_noise_sd: float = 0.012
     output_noise_sd: float = 0.4
     pressure_walk: float = 2.0**2 / 60
@@ -57,9 +58,9 @@ class Baselines(NamedTuple):
     admission_sd: float = 30.0
     """Of the baseline pressure: far wider than a healthy population's, as patients' are."""
     wander_lag: float = 15.0
-    wander_sd: float = 5.0
-    wander_spread: float = 0.3
-    """Pressure wanders about its baseline. The SD is log-normal across patients, and is learned."""
+    wander_sd: float = 4.0
+    wander_spread: float = 0.4
+    """Pressure wanders about its baseline. Its SD, wander_sd exp(spread |z|), is learned."""
     surprise: float = 4.0
     """A reading more SDs than this from the prediction is more than the model can explain."""
 
@@ -71,8 +72,15 @@ FORECAST_PARTICLES = 500
 LEARNING_S = 600.0
 UNEXPLAINED_S = 600.0
 """How long an input that the model cannot explain keeps its flag raised."""
-LONGEST_SILENCE_MIN = 240.0
-"""No more of one step than this is simulated. The baselines widen for all of it."""
+LONGEST_SILENCE_S = 7200.0
+"""With no pressure for longer, the circulation is held still, or in time every particle would bleed
+to death. The baselines go on widening."""
+LONGEST_PLANNED_STEP_S = 86_400.0
+CONVINCED = 0.7
+"""Blood lost counts for good once `p_bleeding` has been above this."""
+DOUBT_LAG_S = 7200.0
+"""Other losses are taken back with this lag, so that days of doubt do not add up to anaemia."""
+MARROW_LAG_S = 7 * 86_400.0
 BOLUS_RATE = 0.2
 """A fluid bolus is charted at once, but runs in at about this rate."""
 FASTEST_FLUID = 1.5

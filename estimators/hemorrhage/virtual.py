@@ -37,12 +37,13 @@ def adult(
     duration_s: float,
     protocol: Protocol,
     slow_noises: tuple[tuple[float, float], ...] = SLOW_NOISES,
+    episode_min: int | None = None,
 ) -> Case:
     """An adult with an arterial line that reports every 2 s."""
     random = np.random.default_rng(seed)
     body = draw_body(population, random)
     weight_kg = round(float(body[model.V0, 0]) / ADULT_L_PER_KG, 1)
-    truth, fluid = _live(body, duration_s, protocol, EPISODE_MIN)
+    truth, fluid = _live(body, duration_s, protocol, episode_min)
     times_s = np.arange(0.0, duration_s + 1e-6, MONITOR_PERIOD_S)
     pressure = np.interp(times_s, *truth["map"])
     for sd, lag_s in slow_noises:
@@ -63,11 +64,11 @@ def bleed(population: Population, seed: int, duration_s: float) -> Case:
 
     def protocol(minute: int, pressure: float) -> tuple[float, float]:
         minute %= EPISODE_MIN
-        bleeding = 65.0 if 25 <= minute < 45 else 50.0 if 110 <= minute < 128 else 0.0
+        bleeding = 65.0 if 25 <= minute < 45 else 60.0 if 110 <= minute < 128 else 0.0
         fluid = 60.0 if 45 <= minute < 75 or 128 <= minute < 150 else 0.0
         return bleeding, fluid
 
-    return adult(population, seed, duration_s, protocol)
+    return adult(population, seed, duration_s, protocol, episode_min=EPISODE_MIN)
 
 
 def sheep(population: Population, seed: int, duration_s: float) -> Case:
@@ -92,21 +93,38 @@ def sheep(population: Population, seed: int, duration_s: float) -> Case:
     return Case(Covariates(weight_kg=weight_kg), signals, truth)
 
 
+def study(population: Population, seed: int, duration_s: float) -> Case:
+    """The `bleed` patient as a laboratory would record it, for fitting a population.
+
+    The bleeding rate is known, and haematocrit and cardiac output are measured every 10 minutes.
+    """
+    case = bleed(population, seed, duration_s)
+    random = np.random.default_rng([seed, 1])
+    times_s, rates = case.truth["bleeding_rate"]
+    changed = np.diff(rates, prepend=-1.0) != 0
+    signals = {**case.signals, "bleeding_rate": Series(times_s[changed], rates[changed])}
+    for name, noise_sd in (("hematocrit", 1.0), ("cardiac_output", 0.3)):
+        values = case.truth[name].values[::10]
+        measured = (values + random.normal(0, noise_sd, values.size)).round(1)
+        signals[name] = Series(times_s[::10], measured)
+    return Case(case.covariates, signals, case.truth)
+
+
 def _live(
     body: Floats, duration_s: float, protocol: Protocol, episode_min: int | None = None
 ) -> tuple[dict[str, Series], Series]:
     """The truth at each minute, and the fluid given.
 
-    Over the last 20 minutes of each episode the body is brought back to rest, as by a transfusion,
-    so that the episodes can go on for days.
+    Over the first 20 minutes of each later episode the body is brought back to rest, as by a
+    transfusion, so that the episodes can go on for days.
     """
     count = int(duration_s // 60) + 1
     signals, rates = np.empty((len(SIGNALS), count)), np.zeros((2, count))
     rest, minutes = body.copy(), np.zeros(1)
     bleeding = fluid = 0.0
     for minute in range(count):
-        if episode_min and (left := episode_min - minute % episode_min) <= 20:
-            body += (rest - body) / left
+        if episode_min and minute > episode_min and 0 < minute % episode_min <= 20:
+            body += (rest - body) / (21 - minute % episode_min)
         now = course(body, minutes, np.array([fluid], float), np.array([bleeding], float))
         signals[:, minute] = now[:, 0, 0]
         rates[:, minute] = bleeding, fluid = protocol(minute, signals[0, minute])

@@ -1,0 +1,139 @@
+"""From a folder of recordings to subjects that can be fitted, and from a fit to its record."""
+
+import hashlib
+import importlib
+import importlib.util
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from itertools import takewhile
+from pathlib import Path
+from typing import Protocol, cast
+
+from app.cohort_table import TABLE, CohortError, Member, describe
+from app.pipeline.offline import steps
+from device_adapters.files import Hints, read_recording
+from device_adapters.times import SECOND_US
+from device_adapters.units import conversion
+from estimators.catalogue import BUILT_IN
+from estimators.interface import Step
+from estimators.population.collective import Fit
+from estimators.population.prior import Population
+from estimators.population.subject import Subject, UnusableRecording
+from estimators.spec import Covariates, Inputs
+
+_PAPERWORK = re.compile(r"\..*|(readme|licen[cs]e)(\..*)?|.*\.(json|md)", re.IGNORECASE)
+_TRUTH = re.compile(r"(.*[^a-z])?truth[^a-z].*", re.IGNORECASE)
+
+
+class Fitting(Protocol):
+    """An estimator's `fitting` module: see `estimators.population.subject`."""
+
+    INPUTS: Inputs
+    STEP_S: int
+
+    def subject(self, steps: Sequence[Step], covariates: Covariates, start: Population) -> Subject:
+        """One recording as the model sees it, or `UnusableRecording`."""
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    """A recording that can be used."""
+
+    file: str
+    sha256: str
+    subject: Subject
+    notes: tuple[str, ...]
+    """What its reader assumed or left unread."""
+
+
+def fitting_of(estimator: str) -> Fitting:
+    fittable = [name for name in BUILT_IN if importlib.util.find_spec(f"estimators.{name}.fitting")]
+    if estimator not in fittable:
+        raise CohortError(
+            f"{estimator!r} has no population to fit; choose from: {', '.join(fittable)}"
+        )
+    return cast(Fitting, importlib.import_module(f"estimators.{estimator}.fitting"))
+
+
+def members(folder: Path, usual: Covariates) -> tuple[list[Member], list[str]]:
+    """The folder's recordings in order of name, and notes on what was passed over."""
+    try:
+        found = sorted(folder.iterdir())
+    except OSError as error:
+        raise CohortError(f"cannot read the folder {folder}: {error.strerror}") from None
+    files, tables, truths, folders = [], [], 0, 0
+    for path in found:
+        # The header of a WFDB record stands for its signal files.
+        in_record = path.suffix == ".dat" and path.with_suffix(".hea").is_file()
+        if _PAPERWORK.fullmatch(path.name) or in_record:
+            continue
+        if path.is_dir():
+            folders += 1
+        elif path.name.lower() == TABLE:
+            tables.append(path)
+        elif _TRUTH.fullmatch(path.name):
+            truths += 1
+        elif path.is_file() or not path.exists():
+            files.append(path)
+    notes = [f"files named truth are not recordings: {truths} passed over"] if truths else []
+    notes += [f"folders within are not searched: {folders} passed over"] if folders else []
+    if not tables:
+        return [Member(file, usual) for file in files], notes
+    described, remarks = describe(files, tables[0], usual)
+    return described, notes + remarks
+
+
+def enrol(member: Member, fitting: Fitting, start: Population, hints: Hints) -> Enrolled:
+    """Read one recording, or raise `RecordingError` or `UnusableRecording`."""
+    recording = read_recording(member.path, hints)
+    first_us = min((sample.time_us for sample in recording.samples), default=0)
+    last_us = first_us + member.valid_until_s * SECOND_US
+    samples = [sample for sample in recording.samples if sample.time_us <= last_us]
+    weight_kg = member.covariates.weight_kg
+    for signal, unit in dict.fromkeys((sample.signal, sample.unit) for sample in samples):
+        needed = signal.removesuffix("_bolus") in fitting.INPUTS.rates
+        if needed and weight_kg is None and conversion(signal, unit).per_kg:
+            raise UnusableRecording(f"{signal} is in {unit}, and the patient's weight is not known")
+    # A wave that begins before the limit may run on long after it.
+    valid = takewhile(
+        lambda step: step.elapsed_s - step.duration_s < member.valid_until_s,
+        steps(samples, fitting.INPUTS, fitting.STEP_S, weight_kg),
+    )
+    subject = fitting.subject(list(valid), member.covariates, start)
+    with member.path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    unused = (f"unused columns: {', '.join(recording.unused)}",) if recording.unused else ()
+    return Enrolled(member.path.name, digest, subject, (*recording.notes, *unused))
+
+
+def recorded(
+    fit: Fit,
+    name: str,
+    start: Population,
+    seed: int,
+    folder: Path,
+    enrolled: Sequence[Enrolled],
+    left_out: Sequence[str],
+) -> Population:
+    """The fitted population, named, with where it came from. It holds no path and no date."""
+    recordings = [
+        {
+            "file": each.file,
+            "sha256": each.sha256,
+            "rms_error": {signal: float(f"{error:.3g}") for signal, error in misfit.items()},
+        }
+        for each, misfit in zip(enrolled, fit.misfit, strict=True)
+    ]
+    provenance = {
+        "method": "collective variational inference",
+        "software": f"bedside {version('bedside')}",
+        "started_from": start.name,
+        "seed": seed,
+        "folder": folder.resolve().name,
+        "subjects": len(enrolled),
+        "recordings": recordings,
+        "left_out": list(left_out),
+    }
+    return replace(fit.population, name=name, provenance=provenance)
