@@ -9,7 +9,14 @@ with Client("http://127.0.0.1:8000") as client:
 """
 
 from bedside_client.client import Client
-from bedside_client.documents import Estimate, EstimatorChoice, Sample, Summary
+from bedside_client.documents import (
+    Estimate,
+    EstimatorChoice,
+    ForecastPoint,
+    PlannedDose,
+    Sample,
+    Summary,
+)
 from bedside_client.errors import ServiceError
 from bedside_client.subscription import Subscription
 
@@ -17,6 +24,8 @@ __all__ = [
     "Client",
     "Estimate",
     "EstimatorChoice",
+    "ForecastPoint",
+    "PlannedDose",
     "Sample",
     "ServiceError",
     "Subscription",

@@ -9,7 +9,14 @@ from urllib.parse import quote
 
 import httpx
 
-from bedside_client.documents import Estimate, EstimatorChoice, ForecastPoint, Sample, Time
+from bedside_client.documents import (
+    Estimate,
+    EstimatorChoice,
+    ForecastPoint,
+    PlannedDose,
+    Sample,
+    Time,
+)
 from bedside_client.errors import Retries, ServiceError, refusal
 from bedside_client.subscription import Subscription
 
@@ -144,7 +151,7 @@ class Client:
         patient: str,
         estimator: str,
         horizon_s: float,
-        plan: Iterable[Sample] = (),
+        plan: Iterable[PlannedDose] = (),
         *,
         filter: str | None = None,
     ) -> list[ForecastPoint]:

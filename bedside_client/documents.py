@@ -21,6 +21,17 @@ class Sample(TypedDict, total=False):
     flags: list[str]
 
 
+class PlannedDose(TypedDict, total=False):
+    """A rate, setting or bolus. With neither `time` nor `after_s` it starts now."""
+
+    signal: Required[str]
+    value: Required[float]
+    time: Time
+    after_s: float
+    unit: str
+    source: str
+
+
 class EstimatorChoice(TypedDict, total=False):
     name: Required[str]
     filter: str

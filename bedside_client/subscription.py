@@ -33,7 +33,9 @@ class Subscription:
         self._url, self._headers, self._retry_s, self._proxied = url, headers, retry_s, proxied
         self.cursors = dict(after)
         """Each patient's place in the stream. Keep it, to resume in a later run."""
-        self._closed = False
+        self._met = set(after)
+        self._held: dict[str, Any] | None = None
+        self._closed = self._was_away = False
         self._retries: Retries | None = None
         self._socket = self._connect(Retries(retry_s, has_answered=False))
 
@@ -64,16 +66,29 @@ class Subscription:
         """The next message that is not a heartbeat, or `TimeoutError`."""
         deadline = None if timeout_s is None else time.monotonic() + timeout_s
         while True:
+            message, self._held = self._held or self._read(deadline), None
+            patient, kind = message.get("patient", ""), message["type"]
+            if kind == "estimate" and self._was_away and patient not in self._met:
+                # With no cursor to resume from, the service sends only the newest estimates.
+                message, self._held = {"type": "reset", "patient": patient}, message
+            if message.get("cursor"):
+                self.cursors[patient] = message["cursor"]
+            elif message["type"] == "reset":
+                self.cursors.pop(patient, None)
+            if "cursor" in message or self._held:
+                self._met.add(patient)
+            if kind != "heartbeat":
+                return message
+
+    def _read(self, deadline: float | None) -> dict[str, Any]:
+        while True:
             left_s = None if deadline is None else max(0.0, deadline - time.monotonic())
             try:
                 message: dict[str, Any] = json.loads(self._socket.recv(left_s))
             except ConnectionClosed as closed:
                 self._reconnect(closed)
-                continue
-            self._retries = None
-            if message.get("cursor") and message.get("patient"):
-                self.cursors[message["patient"]] = message["cursor"]
-            if message["type"] != "heartbeat":
+            else:
+                self._retries = None
                 return message
 
     def _reconnect(self, closed: ConnectionClosed) -> None:
@@ -84,7 +99,7 @@ class Subscription:
         # Patience runs on until a message arrives, so that a socket that only opens cannot spin.
         self._retries = self._retries or Retries(self._retry_s, has_answered=True)
         self._retries.wait_or_raise(ServiceError(f"the stream was lost: {closed}"))
-        self._socket = self._connect(self._retries)
+        self._socket, self._was_away = self._connect(self._retries), True
 
     def _connect(self, retries: Retries) -> ClientConnection:
         while not self._closed:

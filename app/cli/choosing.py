@@ -65,8 +65,8 @@ def describe_patient(
     from estimators.spec import Covariates
 
     for flag, value, low, high, unit in (
-        ("--age", age, 0, 130, "years"),
-        ("--height", height_cm, 20, 280, "cm"),
+        ("--age", age, 0, 125, "years"),
+        ("--height", height_cm, 20, 275, "cm"),
         ("--weight", weight_kg, 0.2, 700, "kg"),
     ):
         if value is not None and not low <= value <= high:

@@ -90,7 +90,7 @@ def _check_vacant(client: Client, patient: str) -> None:
         if error.status not in (403, 404):
             raise
         return
-    if present.get("discharged"):
+    if present["discharged_at"]:
         return
     if present["clock"] != "recording":
         raise Refusal(f"{patient} is admitted and monitored live; choose another --patient")
@@ -107,8 +107,10 @@ def _request(client: Client, choice: choosing.Choice) -> EstimatorChoice:
     if isinstance(choice.population, str):
         request["population"] = choice.population
     elif choice.population:
-        request["population"] = choice.population.name
-        client.put_population(choice.population.name, choice.population.to_json())
+        name = choice.population.name
+        # An edited copy of a built-in population still bears its name, which is taken.
+        request["population"] = f"{name}-uploaded" if name in choice.spec.populations else name
+        client.put_population(request["population"], choice.population.to_json())
     return request
 
 

@@ -1,0 +1,18 @@
+"""Running a command within the test's own process, which spares it the imports."""
+
+import pytest
+
+from app.cli.main import main
+
+
+@pytest.fixture
+def bedside(capfd, monkeypatch):
+    """Gives the exit status, standard output and standard error of `bedside ARGUMENTS`."""
+
+    def call(*arguments):
+        monkeypatch.setattr("sys.argv", ["bedside", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            main()
+        return (exit.value.code, *capfd.readouterr())
+
+    return call

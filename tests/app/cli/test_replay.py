@@ -1,0 +1,89 @@
+import json
+import math
+import time
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from app.cli import pacing
+from device_adapters.samples import Sample
+from estimators.catalogue import find
+from tests.app.running import essence, free_port
+
+
+@pytest.fixture
+def case(tmp_path):
+    """Two minutes of a wave, with a pump that reports between the ends of its blocks."""
+    rows = "".join(
+        f"{i / 50},{80 + 20 * math.sin(i / 7):.2f},{'' if i % 130 else i // 500}\n"
+        for i in range(6100)
+    )
+    (path := tmp_path / "case.csv").write_text("time,abp,phenylephrine\n" + rows)
+    return path
+
+
+def test_a_replay_gives_the_estimates_of_run_with_no_revision(
+    bedside, service, patient, case, monkeypatch
+):
+    monkeypatch.setattr(pacing, "MAX_SAMPLES", 12)
+    population = case.with_name("sheep.json")
+    population.write_text(json.dumps(find("hemorrhage").populations["sheep"].to_json()))
+    flags = ["--estimator", "map_response:mmekf", "--estimator", "hemorrhage", "--weight", 40]
+    flags += ["--population", population, "--option", "seed=4"]
+    where = ("--url", service.url, "--patient", patient, "--speed", "max")
+    status, data, messages = bedside("replay", case, *where, *flags)
+    assert (status, data) == (0, ""), messages
+    assert "100 %" in messages
+    live = [
+        estimate
+        for name in ("map_response", "hemorrhage")
+        for estimate in service.pages(f"/patients/{patient}/estimates/{name}/history", "estimates")
+    ]
+    offline = bedside("run", case, "--format", "jsonl", *flags)[1]
+    assert essence(live) == essence(map(json.loads, offline.splitlines()))
+    assert {estimate["revision"] for estimate in live} == {0}
+
+
+def test_a_recording_is_kept_out_of_a_live_patients_record(bedside, service, patient, case):
+    service.admit(patient, clock="wall")
+    where = ("--url", service.url, "--patient", patient)
+    status, _, messages = bedside("replay", case, *where, "--estimator", "map_response")
+    assert (status, "monitored live" in messages) == (2, True)
+    assert service.get(f"/patients/{patient}")["clock"] == "wall"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--speed", "0"), "--speed"),
+        (("--url", "localhost:8000"), "http://"),
+        (("--url", "http://127.0.0.1:{port}"), "bedside serve"),
+    ],
+)
+def test_a_replay_that_cannot_start_says_why(bedside, case, monkeypatch, flags, message):
+    monkeypatch.setattr("bedside_client.errors._FIRST_CONTACT_S", 0)
+    flags = [flag.format(port=free_port()) for flag in flags]
+    status, _, said = bedside("replay", case, "--patient", "p", "--estimator", "hemorrhage", *flags)
+    assert (status, message in said) == (2, True)
+
+
+def test_batches_are_bounded_and_none_reaches_back_into_an_earlier_one():
+    values = np.random.default_rng(0).normal(80, 10, 2500)
+    samples = [Sample("abp", t * 10**6, rate_hz=500, values=values) for t in range(0, 300, 5)]
+    samples += [Sample(name, t * 10**6, 1.0) for name in "xyz" for t in range(4000)]
+    batches = list(pacing.batches(samples, math.inf))
+    assert sorted(map(id, samples)) == sorted(id(each) for batch in batches for each in batch)
+    for batch in batches:
+        assert len(batch) <= 5000
+        assert len(json.dumps([each.to_json() for each in batch], separators=",:")) <= 1e6
+    for earlier, later in pairwise(batches):
+        reached_us = max(each.end_us for each in earlier)
+        assert all(each.end_us > reached_us and each.time_us >= reached_us for each in later)
+
+
+def test_no_sample_is_sent_before_it_is_due():
+    samples = [Sample("map", t * 10**6, 80.0) for t in range(100, 131)]
+    started = time.monotonic()
+    for batch in pacing.batches(samples, 100):
+        assert time.monotonic() - started >= (batch[-1].time_us / 1e6 - 100) / 100 - 1e-3
