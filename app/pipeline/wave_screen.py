@@ -39,7 +39,7 @@ DEAD_MEAN, VERY_REGULAR = 22.0, 0.8
 DAMPED_SHARE = 0.4
 """Of the earlier pulse pressure, with the mean at `HELD_SHARE` or more of what it was."""
 HELD_SHARE = 0.92
-DAMPED_PULSE, DAMPED_MEAN = 9.0, 65.0
+DAMPED_PULSE, DAMPED_MEAN = 8.5, 65.0
 """A pulse under the first with a mean over the second is damped, whatever went before."""
 RUN_OFF = 0.7
 """A pressure that loses this much every second is falling."""

@@ -57,8 +57,8 @@ class Blockade:
         course = self._course
         course.now_s = step.elapsed_s
         reading = self._choose_reading(step)
-        self._choose_drug(record.drugs_given(step))
         course.fresh = reading is not None
+        self._choose_drug(record.drugs_given(step))
         if reading is None:
             self._posterior.update(record.events(step, self._weight_kg))
             return
@@ -80,7 +80,7 @@ class Blockade:
     def estimate(self) -> Estimate:
         course, posterior = self._course, self._posterior
         if not course.readings:
-            return Estimate("waiting", flags=(f"missing_{SIGNALS[course.drug]}",))
+            return Estimate("waiting", flags=(f"missing_{SIGNALS[course.signal]}",))
         outcomes = np.empty((5, draws.COUNT))
         draws.outcomes(_draw(posterior), posterior.traits, 0.0, 0.0, outcomes)
         response, effect_site, recovery, alpha, gamma = draws.summarise(outcomes)
@@ -114,9 +114,11 @@ class Blockade:
         return [dict(zip(names, each, strict=True)) for each in zip(*columns, strict=True)]
 
     def save(self) -> State:
-        scalars = {"course": self._course, "monitor": self._monitor}
-        saved = {name: np.array(astuple(each), dtype=float) for name, each in scalars.items()}
-        return saved | self._posterior.save()
+        return {
+            "course": np.array(astuple(self._course), dtype=np.float64),
+            "monitor": np.array(astuple(self._monitor), dtype=np.float64),
+            **self._posterior.save(),
+        }
 
     def restore(self, state: State) -> None:
         blanks = zip(astuple(_Course()), state["course"].tolist(), strict=True)
@@ -150,6 +152,8 @@ class Blockade:
                 event = [0.0] * record.COLUMNS
                 event[record.UNRECORDED] = self._priors[drug].effect_site_for(self._monitor.last)
                 self._posterior.update([event])
+        if given and not course.readings and not course.fresh:
+            course.signal = course.drug
         course.dosed |= bool(given)
         course.mixed |= any(name != DRUGS[course.drug] for name in given)
 

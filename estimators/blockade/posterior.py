@@ -170,7 +170,8 @@ class Posterior:
                 known = np.log(self.origin[:, x] + TRACE)
                 rows[:, x] = np.exp(np.interp(rows[:, 0], self.origin[:, 0], known))
         self.evidence[fit] += kernels.carry(self.events, rows, points, self.traits[fit])
-        return points[MASS].reshape(SHAPE)
+        masses: Floats = points[MASS].reshape(SHAPE)
+        return masses
 
     def _forget(self) -> None:
         """Drop the events before the mark, and move the mark to the present."""

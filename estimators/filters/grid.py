@@ -109,16 +109,21 @@ def reframe(frame: Floats, masses: Floats, better: Floats) -> bool:
 
     i_margin = 1.0 + _MARGIN * (i_high - i_low)
     r_margin = 1.0 + _MARGIN * (r_high - r_low)
-    i_low -= 0.5 * rows if top else i_margin
-    i_high += 0.5 * rows if bottom else i_margin
-    r_low -= 0.5 * columns if left else r_margin
-    r_high += 0.5 * columns if right else r_margin
+    spilling = top or bottom or left or right
+    if spilling:
+        # Closing in on a posterior that lies elsewhere would leave the grid to crawl after it.
+        i_margin = max(i_margin, 0.5 * (rows - i_high + i_low))
+        r_margin = max(r_margin, 0.5 * (columns - r_high + r_low))
+    i_low -= 0.75 * rows if top else i_margin
+    i_high += 0.75 * rows if bottom else i_margin
+    r_low -= 0.75 * columns if left else r_margin
+    r_high += 0.75 * columns if right else r_margin
     di, dr = (i_high - i_low) / (rows - 1), (r_high - r_low) / (columns - 1)
     shear = frame[4] + slope * frame[3]
     better[0], better[1] = frame[0] + i_low * frame[1], di * frame[1]
     better[2], better[3] = frame[2] + r_low * frame[3] + i_low * shear, dr * frame[3]
     better[4] = di * shear
-    return top or bottom or left or right or di * dr < _WORTH_REFINING
+    return spilling or di * dr < _WORTH_REFINING
 
 
 @kernel
