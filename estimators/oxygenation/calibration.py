@@ -106,7 +106,7 @@ def personalised(prior: Prior, random: np.random.Generator, pair: Pair, size: in
     centres = np.tile(prior.mean, (TUNING.chains if size > 1 else 1, 1))
     if size > 1:
         centres[:, :-3] = prior.draw(random, len(centres))[:, :-3]
-    root = np.linalg.cholesky(prior.covariance[TIMING:, TIMING:])
+    root = np.linalg.cholesky(prior.covariance[TIMING:, TIMING:]).astype(np.float64)
     chains = metropolis.start(len(root), len(centres))
     key = int(random.integers(2**63))
     _sample(chains, key, centres[:, TIMING:].T.copy(), root, prior.low, prior.high, pair)

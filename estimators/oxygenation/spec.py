@@ -73,6 +73,7 @@ SPEC = Spec(
         "The patient is ventilated at sea level, and the FiO2 given is what is breathed.",
         "The blood sample is mixed venous, and is stamped with the time of its draw.",
         "Oxygen consumption, cardiac output and haemoglobin stay as they were last known.",
+        "With the pig population, cardiac output rises a little as SpO2 falls below 90 %.",
         "The population is assumed, and the method has been tested here only in simulation.",
     ),
     cannot_see=(

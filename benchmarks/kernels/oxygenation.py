@@ -1,0 +1,167 @@
+"""The calibrated bank of 30 beside a bank of FilterPy's extended Kalman filters.
+
+The peer is the same filter written as a FilterPy user would: the model's step in plain floats,
+with a warm start, and its Jacobian from one linear solve. It leaves out our handling of readings
+far from the belief, so the readings here are ordinary ones.
+"""
+
+import math
+
+import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter
+
+from benchmarks.findings import Comparison, cpu_us
+from estimators import Reading, Step, create
+from estimators.oxygenation.bank import Bank
+from estimators.oxygenation.model import DRY_GAS_MMHG as PB
+from estimators.oxygenation.model import SOLUBILITY
+from estimators.oxygenation.tracking import track
+from estimators.oxygenation.tuning import TUNING
+
+STEPS, STEP_S = 100, 5.0
+VENTILATION = 125.0
+NOISE = TUNING.spo2_sd**2
+DRIFT = (1e-5, 1e-4, 1e-6)
+WALKERS = [5, 7, 8, 11]
+WALK_SD, WALK_LIMIT = np.array(
+    [TUNING.p50_walk, TUNING.ventilation_share_walk, TUNING.shunt_walk, TUNING.bias_walk]
+).T
+
+
+def newton(bound, free, total, p50, hill, pressure):
+    for _ in range(50):
+        saturation = 1 / (1 + (p50 / pressure) ** hill)
+        slope = hill * saturation * (1 - saturation) / pressure
+        change = (total - bound * saturation - free * pressure) / (bound * slope + free)
+        if abs(change) <= 3e-3 * pressure:
+            break
+        pressure = max(pressure + change, pressure / 2)
+    return pressure + change, saturation + slope * change, slope
+
+
+class Member(ExtendedKalmanFilter):
+    def __init__(self, bank, i):
+        super().__init__(dim_x=12, dim_z=1)
+        self.x, self.P = bank.means[i].copy(), bank.covariances[i].copy()
+        self.R[0, 0] = NOISE
+        self.fixed = bank.fixed[i].tolist()
+        self.pressures = bank.pressures[i].tolist()
+        self.timing = bank.timing_variances[[2, 0, 3, 1, 4]] * TUNING.independent_s / 2 / STEP_S
+
+    def predict_x(self, u):
+        va, vv, vl, r3, r5, kd, hill = self.fixed
+        before = self.x[:5].copy()
+        x1, x2, x3, x4, x5 = before.tolist()
+        p50, eta, f, s, q, k = np.exp(self.x[5:11]).tolist()
+        w, alpha = 1 / STEP_S, SOLUBILITY / k
+        wash, gas, blood = f * VENTILATION / vl, kd / vl, kd / (va * k)
+        lung, vein, use = (1 - s) * q / va, q / vv, eta / (vv * k)
+        d1, d3 = w + wash + gas * PB, w + r3
+        d4 = w + vein * (1 - r3 * s / d3)
+        c0, c1 = (w * x4 - use + vein * w * x3 / d3) / d4, vein * r3 * (1 - s) / (d3 * d4)
+        bound, b1 = w + lung * (1 - c1), w * x1 + wash * u
+        total = w * x2 + lung * c0 + blood * PB * b1 / d1
+        free = bound * alpha + blood * (w + wash) / d1
+        p, saturation, slope = newton(bound, free, total, p50, hill, self.pressures[0])
+        self.pressures[0] = p
+        x1, x2 = (b1 + gas * p) / d1, saturation + alpha * p
+        x4 = c0 + c1 * x2
+        arterial = (1 - s) * x2 + s * x4
+        x3, x5 = (w * x3 + r3 * arterial) / d3, (w * x5 + r5 * arterial) / (w + r5)
+        self.x[:5] = x1, x2, x3, x4, x5
+        self.gap = eta / (q * k)
+
+        dp = 1 / (slope + alpha)
+        by_p50, by_k, back = p * slope * dp, p * alpha * dp, x4 - x2
+        implicit = [
+            [d1, -gas * dp, 0, 0, 0],
+            [-blood * PB, w + lung + blood * dp, 0, -lung, 0],
+            [0, -r3 * (1 - s), d3, -r3 * s, 0],
+            [0, 0, -vein, w + vein, 0],
+            [0, -r5 * (1 - s), 0, -r5 * s, w + r5],
+        ]
+        flow, uptake = lung * back, blood * (PB * x1 - p + by_k)
+        known = [
+            [w, 0, 0, 0, 0, gas * by_p50, 0, wash * (u - x1), 0, 0, gas * by_k, 0],
+            [0, w, 0, 0, 0, -blood * by_p50, 0, 0, -flow * s / (1 - s), flow, -uptake, 0],
+            [0, 0, w, 0, 0, 0, 0, 0, r3 * s * back, 0, 0, 0],
+            [0, 0, 0, w, 0, 0, -use, 0, 0, vein * (x3 - x4), use, 0],
+            [0, 0, 0, 0, w, 0, 0, 0, r5 * s * back, 0, 0, 0],
+        ]
+        self.F[:5] = np.linalg.solve(implicit, known)
+
+        noise = np.zeros(12)
+        noise[:5] = self.timing * (self.x[:5] - before) ** 2
+        noise[[6, 9, 10]] = DRIFT
+        gained = WALK_SD**2 * STEP_S / 600
+        room = np.maximum(WALK_LIMIT**2 - self.P.diagonal()[WALKERS], 0)
+        noise[WALKERS] = room * gained / (WALK_LIMIT**2 + gained)
+        self.Q = (self.F * noise) @ self.F.T
+
+    def saturation(self, state, slot):
+        alpha, p50 = SOLUBILITY * math.exp(-self.x[10]), math.exp(self.x[5])
+        self.pressures[slot], saturation, slope = newton(
+            1, alpha, float(self.x[state]), p50, self.fixed[6], self.pressures[slot]
+        )
+        return saturation, slope / (slope + alpha)
+
+    def correct(self, reading):
+        saturation, slope = self.saturation(4, 1)
+        gradient = np.zeros((1, 12))
+        gradient[0, 4], gradient[0, 11] = slope, 1
+        self.update(reading, lambda _: gradient, lambda x: saturation + x[11:])
+        innovation, variance = self.y[0], self.S[0, 0]
+        withheld = np.zeros(12)
+        withheld[[6, 9, 10]] = self.K[[6, 9, 10], 0]
+        withheld[3] = -self.gap * (withheld[6] - withheld[9] - withheld[10])
+        self.x -= withheld * innovation
+        self.P += variance * np.outer(withheld, withheld)
+        return -0.5 * (math.log(variance) + innovation**2 / variance)
+
+
+def theirs(start, inputs):
+    members = [Member(start, i) for i in range(len(start.means))]
+    log_weights, course = start.log_weights.copy(), []
+    for fio2, reading in inputs:
+        log_weights *= math.exp(-STEP_S / TUNING.memory_s)
+        for i, member in enumerate(members):
+            member.predict(fio2)
+            log_weights[i] += STEP_S / TUNING.independent_s * member.correct(reading)
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        svo2, slopes = np.array([member.saturation(3, 2) for member in members]).T
+        variances = slopes**2 * [member.P[3, 3] for member in members]
+        mean = weights @ svo2
+        course.append((mean, math.sqrt(weights @ (variances + (svo2 - mean) ** 2))))
+    return np.array(course)
+
+
+def ours(start, inputs):
+    bank = Bank(*(array.copy() for array in start))
+    return [
+        track(bank, (fio2, VENTILATION, STEP_S, *DRIFT), 1, reading, NOISE, STEP_S)[1][2:4]
+        for fio2, reading in inputs
+    ]
+
+
+def compare() -> list[Comparison]:
+    estimator = create("oxygenation")
+    readings = {"spo2": Reading(94.0), "svo2": Reading(68.0)}
+    estimator.update(Step(0.0, 0.0, readings, {"fio2": 25.0, "minute_ventilation": 7.5}))
+    start = estimator._bank
+    noise = np.random.default_rng(0).normal(0, 0.003, STEPS)
+    readings = np.linspace(0.94, 0.96, STEPS) + noise
+    inputs = list(zip(np.linspace(0.25, 0.3, STEPS).tolist(), readings.tolist(), strict=True))
+    difference = 100 * np.abs(theirs(start, inputs) - ours(start, inputs)).max()
+    if not difference < 0.01:
+        raise AssertionError(f"pi-p-gsekf and FilterPy differ by {difference:.2g} points")
+    return [
+        Comparison(
+            "pi-p-gsekf",
+            "a bank of 30 FilterPy extended Kalman filters",
+            cpu_us(lambda: ours(start, inputs), STEPS, repeats=20),
+            cpu_us(lambda: theirs(start, inputs), STEPS),
+            100,
+            f"SvO2 and its sd within {difference:.3f} points over {STEPS} steps",
+        )
+    ]
