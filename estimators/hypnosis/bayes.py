@@ -1,14 +1,17 @@
-"""The default filter: a small bank of iterated extended Kalman filters over the whole patient.
+"""The default filter: a small bank of extended Kalman filters over the whole patient.
 
 Each member carries both drugs' concentrations, all fourteen kinetic parameters, the response
 curve, the monitor's delay and three disturbances, and learns its own noise levels. The members
-differ in what a Gaussian cannot span: which published response the patient follows, and whether
-the record is clean or surgical. Bayes' rule weighs them.
+differ in what one Gaussian cannot span. There are four kinds: the patient follows Bouillon's
+response or Eleveld's, and the record is clean or surgical. A clean induction says so much so fast
+that one linearisation cannot keep up, so those kinds start as several narrower siblings, of which
+the best is kept.
 """
 
 import math
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,194 +19,191 @@ from estimators.compiled import kernel
 from estimators.filters.bank import normalise
 from estimators.filters.extended import condition
 from estimators.filters.noise_levels import learn, relax
-from estimators.hypnosis import priors
+from estimators.hypnosis import model, priors
 from estimators.hypnosis.model import (
-    AWAKE,
     BLOCK,
-    DELAY,
+    C50_PROPOFOL,
+    C50_REMIFENTANIL,
     DISTURBANCE,
     DISTURBANCE_LAGS_S,
     KINETICS,
     SIZE,
-    TRACE,
     Mixture,
-    predict,
     shown_bis,
     variance_along,
+    wander_in_a_step,
 )
-from estimators.hypnosis.pharmacokinetics import (
-    PROPOFOL_VARIANCES,
-    REMIFENTANIL_VARIANCES,
-    Body,
-)
+from estimators.hypnosis.pharmacokinetics import Body
 from estimators.interface import Floats, State
 
-BATCH_S = 10.0
-"""Readings are averaged over this long. At finer scales the monitor's noise is far from white."""
-_OUTLIER = 3.5
-_RELINEARISATIONS = 3
-_FARTHEST = 4.5
-"""Parameters stay within this many of the population's standard deviations."""
+CORRECTION_S = 10.0
+"""The least time between corrections. At finer scales the monitor's noise is far from white."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """All assumed."""
+    """All assumed, and checked on simulated patients."""
 
-    noise_sds: tuple[tuple[float, float, float, float], ...] = (
-        (0.3, 0.5, 1.0, 1.4),
-        (3.5, 4.5, 3.5, 1.5),
-    )
-    """Where learning starts, clean and surgical: the three disturbances, then white noise."""
+    clean_sds: tuple[float, ...] = (0.3, 0.7, 1.2, 1.4)
+    """Where learning starts: the three disturbances, then white noise."""
+    surgical_sds: tuple[float, ...] = (3.5, 4.5, 4.0, 1.5)
+    siblings: tuple[tuple[int, int], ...] = ((3, 2), (1, 1), (3, 1), (1, 1))
+    """Each kind's splits along the speed of onset and along the C50 of remifentanil."""
+    sibling_life_s: float = 900.0
     level_variance: float = 1.0
-    """Of the logarithm of each of those variances."""
+    """Of the logarithm of each noise variance."""
     level_lag_s: float = 4 * 3600.0
     weight_lag_s: float = 1800.0
     """Evidence fades over this long, so that a member that was wrong can come back."""
+    outlier: float = 3.5
+    """Standard deviations."""
+    farthest: float = 4.5
+    """Parameters stay within this many of the population's standard deviations."""
 
 
 TUNING = Tuning()
+_OUTLIER, _FARTHEST = TUNING.outlier, TUNING.farthest
+_LEVEL_VARIANCE, _LEVEL_LAG_S = TUNING.level_variance, TUNING.level_lag_s
+_WEIGHT_LAG_S = TUNING.weight_lag_s
+
+
+class Learning(NamedTuple):
+    """What each member knows beside its Gaussian. See `estimators.filters.noise_levels`."""
+
+    kinds: Floats
+    log_weights: Floats
+    levels: Floats
+    level_homes: Floats
+    level_covariances: Floats
+    level_slopes: Floats
 
 
 class Bayes:
     flags: tuple[str, ...] = ()
+    unmodelled = 0.0
 
-    def __init__(self, body: Body, kinetics: Floats, tuning: Tuning = TUNING) -> None:
-        members = list(product((priors.BOUILLON, priors.eleveld(body)), tuning.noise_sds))
-        count = len(members)
-        self._responses = [response for response, _ in members]
-        self._settings = (tuning.level_variance, tuning.level_lag_s, tuning.weight_lag_s)
-        self._level_homes = 2 * np.log([sds for _, sds in members])
-        self._belief = Mixture(
-            np.empty(count),
-            np.empty((count, SIZE)),
-            np.empty((count, SIZE, SIZE)),
-            np.zeros((count, SIZE)),
-            np.zeros((count, SIZE)),
-            np.empty(count),
+    def __init__(self, body: Body, kinetics: Floats) -> None:
+        responses = (priors.BOUILLON, priors.eleveld(body))
+        self._kinds = list(product(responses, (TUNING.clean_sds, TUNING.surgical_sds)))
+        self._start(kinetics, TUNING.siblings)
+
+    def _start(self, kinetics: Floats, siblings: tuple[tuple[int, int], ...]) -> None:
+        onset, opioid = np.zeros((2, SIZE))
+        onset[[KINETICS, BLOCK - 1, C50_PROPOFOL]] = -1, 1, -1
+        opioid[C50_REMIFENTANIL] = 1
+        parts, kinds = [], []
+        for kind, ((response, sds), counts) in enumerate(zip(self._kinds, siblings, strict=True)):
+            part = priors.patient(kinetics, response, sds)
+            part = _split(_split(part, onset, counts[0]), opioid, counts[1])
+            parts.append(part)
+            kinds += [float(kind)] * part.weights.size
+        belief = self._belief = Mixture(*map(np.concatenate, zip(*parts, strict=True)))
+        belief.weights[:] /= len(parts)
+        levels = np.log(np.column_stack([belief.spreads[:, DISTURBANCE:], belief.noises]))
+        self._learning = Learning(
+            np.array(kinds),
+            np.log(belief.weights),
+            levels,
+            levels.copy(),
+            np.tile(_LEVEL_VARIANCE * np.eye(4), (len(kinds), 1, 1)),
+            np.zeros((len(kinds), 4, 4, 3)),
         )
-        for home, spread, response in zip(
-            self._belief.homes, self._belief.spreads, self._responses, strict=True
-        ):
-            for drug, variances in enumerate((PROPOFOL_VARIANCES, REMIFENTANIL_VARIANCES)):
-                at = drug * BLOCK
-                home[at : at + KINETICS] = math.log(TRACE)
-                home[at + KINETICS : at + BLOCK] = np.log(kinetics[drug])
-                spread[at + KINETICS : at + BLOCK] = variances
-            for at, prior in enumerate((response.delay_s, *response.curve), DELAY):
-                home[at], spread[at] = math.log(prior.median), prior.sd**2
-            home[AWAKE], spread[AWAKE] = response.awake_bis, response.awake_sd**2
-        self._log_weights = np.empty(count)
-        self._levels = np.empty((count, 4))
-        self._level_covariances = np.empty((count, 4, 4))
-        self._level_slopes = np.empty((count, 4, 4, 3))
-        self._residuals = np.empty(count)
-        self._batch = np.empty(2)
-        """Seconds since the last correction, and the measurements summed in `_residuals`."""
-        self._reset()
+        self._waited_s, self._dosed_s = CORRECTION_S, 0.0
 
-    def _reset(self) -> None:
-        belief = self._belief
-        belief.weights[:] = 1 / belief.weights.size
-        self._log_weights[:] = np.log(belief.weights)
-        self._levels[:] = self._level_homes
-        self._level_covariances[:] = self._settings[0] * np.eye(4)
-        self._level_slopes[:] = self._residuals[:] = 0.0
-        self._batch[:] = BATCH_S, 0
-        belief.spreads[:, DISTURBANCE:] = np.exp(self._levels[:, :3])
-        belief.noises[:] = np.exp(self._levels[:, 3])
-        belief.means[:] = belief.homes
-        belief.covariances[:] = belief.spreads[:, :, None] * np.eye(SIZE)
-
-    def start_late(self, bis: float, drugs: tuple[bool, bool]) -> None:
-        self._reset()
+    def start_late(self, kinetics: Floats, bis: float, drugs: tuple[bool, bool]) -> None:
+        self._start(kinetics, ((1, 1),) * len(self._kinds))
         shown_too = [0, 1, 2, 3, 3]
-        for mean, covariance, response in zip(
-            self._belief.means, self._belief.covariances, self._responses, strict=True
-        ):
+        for member, (response, _) in enumerate(self._kinds):
             medians, spread = priors.under_way(bis, response, drugs)
             for drug in np.flatnonzero(drugs):
                 block = slice(drug * BLOCK, drug * BLOCK + KINETICS)
-                mean[block] = np.log(medians[drug, shown_too])
-                covariance[block, block] = spread[np.ix_(shown_too, shown_too)]
+                self._belief.means[member, block] = np.log(medians[drug, shown_too])
+                self._belief.covariances[member, block, block] = spread[shown_too][:, shown_too]
 
     def adopt(self, kinetics: Floats) -> None:
-        for drug in range(2):
-            block = slice(drug * BLOCK + KINETICS, (drug + 1) * BLOCK)
-            shift = np.log(kinetics[drug]) - self._belief.homes[:, block]
-            self._belief.homes[:, block] += shift
-            self._belief.means[:, block] += shift
+        model.adopt(self._belief, kinetics)
 
     def predict(self, seconds: float, doses: Floats) -> None:
-        predict(self._belief, seconds, doses)
-        self._batch[0] += seconds
+        model.predict(self._belief, seconds, doses)
+        self._waited_s += seconds
+        if self._dosed_s or doses[0].any():
+            self._dosed_s += seconds
 
     def observe(self, bis: float, points: int, scatter: float) -> None:
         if points:
-            _add_residuals(self._belief.means, bis, points, self._residuals)
-            self._batch[1] += points
-        seconds, gathered = self._batch.tolist()
-        if seconds < BATCH_S - 1e-6 or not gathered:
-            return
-        self._residuals /= gathered
-        _correct_bank(
-            self._belief,
-            self._log_weights,
-            self._residuals,
-            scatter / gathered,
-            seconds,
-            (self._levels, self._level_covariances, self._level_slopes, self._level_homes),
-            self._settings,
-        )
-        self._residuals[:] = self._batch[:] = 0.0
+            _gather(self._belief, bis, (scatter + 0.01) / points)
+            if self._waited_s > CORRECTION_S - 1e-6:
+                _correct_bank(self._belief, self._learning, self._waited_s)
+                self._waited_s = 0.0
+        if not self._waited_s and self._belief.weights.size > len(self._kinds):
+            self._retire_siblings()
+
+    def _retire_siblings(self) -> None:
+        """Drop those that have lost, and in the end all but the best of each kind."""
+        weights, kinds = self._belief.weights, self._learning.kinds
+        best = np.where(kinds == np.unique(kinds)[:, None], self._learning.log_weights, -np.inf)
+        kept = weights > (1e-4 if self._dosed_s < TUNING.sibling_life_s else 1.0)
+        kept[best.argmax(axis=1)] = True
+        if not kept.all():
+            self._belief = Mixture(*(array[kept] for array in self._belief))
+            self._learning = Learning(*(array[kept] for array in self._learning))
+            normalise(self._learning.log_weights, self._belief.weights)
 
     def belief(self) -> Mixture:
         return self._belief
 
-    def arrays(self) -> State:
-        return {
-            **self._belief._asdict(),
-            "log_weights": self._log_weights,
-            "levels": self._levels,
-            "level_covariances": self._level_covariances,
-            "level_slopes": self._level_slopes,
-            "residuals": self._residuals,
-            "batch": self._batch,
-        }
+    def save(self) -> State:
+        arrays = {**self._belief._asdict(), **self._learning._asdict()}
+        clocks = np.array([self._waited_s, self._dosed_s])
+        return {"clocks": clocks, **{name: array.copy() for name, array in arrays.items()}}
+
+    def restore(self, state: State) -> None:
+        self._belief = Mixture(*(state[name].copy() for name in Mixture._fields))
+        self._learning = Learning(*(state[name].copy() for name in Learning._fields))
+        self._waited_s, self._dosed_s = state["clocks"].tolist()
+
+
+def _split(belief: Mixture, direction: Floats, count: int) -> Mixture:
+    """Part each of some like members into narrower ones along a direction, keeping the moments."""
+    if count == 1:
+        return belief
+    cross = belief.covariances[0] @ direction
+    axis = cross * math.sqrt(0.75 / (direction @ cross))
+    places = np.linspace(-1, 1, count)
+    split = Mixture(*(np.repeat(array, count, axis=0) for array in belief))
+    split.weights[:] /= count
+    split.means[:] += np.outer(np.tile(places / places.std(), belief.weights.size), axis)
+    split.covariances[:] -= np.outer(axis, axis)
+    return split
 
 
 @kernel
-def _add_residuals(means: Floats, bis: float, points: int, residuals: Floats) -> None:
-    gradient = np.empty(SIZE)
-    for member in range(means.shape[0]):
-        residuals[member] += points * (bis - shown_bis(means[member], gradient))
+def _gather(belief: Mixture, bis: float, variance: float) -> None:
+    """Average a reading into each member's residual, favouring the newest as the BIS wanders.
+
+    All members average alike, or one that smoothed more would seem to predict better.
+    """
+    gradient, residuals, wander = np.empty(SIZE), belief.residuals, wander_in_a_step(belief)
+    for member in range(residuals.shape[0]):
+        residual, precision = residuals[member, 0], residuals[member, 1]
+        precision = precision / (1 + precision * wander) + 1 / variance
+        gap = bis - shown_bis(belief.means[member], gradient) - residual
+        residuals[member, 0] = residual + gap / (variance * precision)
+        residuals[member, 1] = precision
 
 
 @kernel
-def _correct_bank(
-    belief: Mixture,
-    log_weights: Floats,
-    residuals: Floats,
-    scatter: float,
-    seconds: float,
-    noise: tuple[Floats, Floats, Floats, Floats],
-    settings: tuple[float, float, float],
-) -> None:
-    """Correct each member with its mean residual, learn its noise levels, and weigh it anew."""
-    levels, level_covariances, level_slopes, level_homes = noise
-    level_variance, level_lag_s, weight_lag_s = settings
+def _correct_bank(belief: Mixture, learning: Learning, seconds: float) -> None:
+    """Correct each member with its residual, learn its noise levels, and weigh it anew."""
     fades, gains, cross = np.empty(3), np.empty(3), np.empty(SIZE)
     for i in range(3):
         fades[i] = math.exp(-seconds / DISTURBANCE_LAGS_S[i])
+    log_weights = learning.log_weights
     for member in range(log_weights.shape[0]):
         mean, home, spread = belief.means[member], belief.homes[member], belief.spreads[member]
-        innovation, variance, widened = _correct(
-            mean,
-            belief.covariances[member],
-            residuals[member],
-            belief.noises[member] + scatter,
-            cross,
-        )
+        innovation, noise = belief.residuals[member, 0], belief.noises[member]
+        belief.residuals[member, 0] = belief.residuals[member, 1] = 0.0
+        variance, widened = _correct(mean, belief.covariances[member], innovation, noise, cross)
         for i in range(DISTURBANCE):
             if spread[i] > 0:
                 reach = _FARTHEST * math.sqrt(spread[i])
@@ -211,50 +211,54 @@ def _correct_bank(
 
         # Student's t, with eight degrees of freedom: one artefact should not decide the weights.
         surprise = innovation * innovation / variance
-        log_weights[member] *= math.exp(-seconds / weight_lag_s)
+        log_weights[member] *= math.exp(-seconds / _WEIGHT_LAG_S)
         log_weights[member] -= 0.5 * math.log(variance) + 4.5 * math.log1p(surprise / 8)
 
-        level, covariance = levels[member], level_covariances[member]
+        levels, covariance = learning.levels[member], learning.level_covariances[member]
         for i in range(3):
             gains[i] = cross[DISTURBANCE + i] / widened
-        drift = math.exp(-seconds / level_lag_s)
-        relax(level, covariance, level_homes[member], level_variance, drift)
-        learn(level, covariance, level_slopes[member], fades, gains, innovation, variance)
+        drift = math.exp(-seconds / _LEVEL_LAG_S)
+        relax(levels, covariance, learning.level_homes[member], _LEVEL_VARIANCE, drift)
+        learn(levels, covariance, learning.level_slopes[member], fades, gains, innovation, variance)
         for i in range(4):
-            level[i] = min(6.5, max(-4.0, level[i]))
+            levels[i] = min(6.5, max(-4.0, levels[i]))
         for i in range(3):
-            spread[DISTURBANCE + i] = math.exp(level[i])
-        belief.noises[member] = math.exp(level[3])
+            spread[DISTURBANCE + i] = math.exp(levels[i])
+        belief.noises[member] = math.exp(levels[3])
     normalise(log_weights, belief.weights)
 
 
 @kernel
 def _correct(
-    mean: Floats, covariance: Floats, residual: float, noise: float, cross: Floats
-) -> tuple[float, float, float]:
-    """One member's iterated correction. `cross` is left holding P H'.
+    mean: Floats, covariance: Floats, innovation: float, noise: float, cross: Floats
+) -> tuple[float, float]:
+    """One member's correction, which leaves P H' in `cross`.
 
-    Returns the innovation, its variance, and that variance as widened for an outlier.
+    Returns the innovation's variance, as expected and as widened for an outlier.
     """
-    gradient, point = np.empty(SIZE), np.empty(SIZE)
-    reading = shown_bis(mean, gradient) + residual
-    innovation = residual
+    before, turn, moved = np.empty(SIZE), np.empty(SIZE), np.empty(SIZE)
+    shown_bis(mean, before)
+    variance = variance_along(covariance, before) + noise
     # A jump that no kinetics could make is put down to a disturbance, which spares the parameters.
-    jump = max(0.0, (residual / _OUTLIER) ** 2 - variance_along(covariance, gradient) - noise)
+    jump = max(0.0, (innovation / _OUTLIER) ** 2 - variance)
     covariance[DISTURBANCE, DISTURBANCE] += jump / 2
     covariance[DISTURBANCE + 1, DISTURBANCE + 1] += jump / 2
+    condition(mean, covariance, before, innovation, noise, cross)
+
+    # The correction has turned the gradient. A plain EKF would take the next reading for a view
+    # from a new angle, and grow sure of gamma on noise alone. So the turn is booked to a
+    # disturbance d, as d += (H before - H after) x, and what was known of the BIS stays just that.
+    shown_bis(mean, turn)
     for i in range(SIZE):
-        point[i] = mean[i]
-    for _ in range(_RELINEARISATIONS):
-        step = innovation / (variance_along(covariance, gradient) + noise)
-        for i in range(SIZE):
-            total = 0.0
-            for j in range(SIZE):
-                total += covariance[i, j] * gradient[j]
-            # Half steps, since a full one overshoots on the foot of the curve.
-            point[i] = 0.5 * (point[i] + mean[i] + total * step)
-        innovation = reading - shown_bis(point, gradient)
-        for i in range(SIZE):
-            innovation += gradient[i] * (point[i] - mean[i])
-    _, widened = condition(mean, covariance, gradient, innovation, noise, cross)
-    return innovation, max(widened - jump, noise), widened
+        turn[i] = before[i] - turn[i]
+    own = 0.0
+    for i in range(SIZE):
+        moved[i] = 0.0
+        for j in range(SIZE):
+            moved[i] += covariance[i, j] * turn[j]
+        own += turn[i] * moved[i]
+    at = DISTURBANCE + 1
+    moved[at] = 2 * moved[at] + own
+    for i in range(SIZE):
+        covariance[at, i] = covariance[i, at] = covariance[at, i] + moved[i]
+    return variance, variance + jump

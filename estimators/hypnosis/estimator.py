@@ -14,13 +14,13 @@ import numpy as np
 
 from estimators.belief import histogram
 from estimators.hypnosis import outlook, pharmacokinetics
-from estimators.hypnosis.model import DISTURBANCE, Mixture
+from estimators.hypnosis.calibration import Calibration
+from estimators.hypnosis.model import DISTURBANCE, STEP_S, Mixture
 from estimators.hypnosis.pharmacokinetics import Body
 from estimators.interface import Estimate, Floats, Reading, State, Status, Step, Summary
 from estimators.spec import Setup
 
 DRUGS = ("propofol", "remifentanil")
-STEP_S = 2
 _VALUES = (*outlook.PRESENT, "bis_in_5min", "time_to_wake")
 _LARGEST_DOSE = 1e9
 _REFRESH_S = 10.0
@@ -42,10 +42,13 @@ _PLAUSIBLE_C50 = (0.7, 14.0)
 class Filter(Protocol):
     """`kinetics` is (2, 7): each drug's typical `Kinetics`."""
 
+    unmodelled: float
+    """The variance of the log concentrations that its belief leaves out."""
+
     @property
     def flags(self) -> tuple[str, ...]: ...
 
-    def start_late(self, bis: float, drugs: tuple[bool, bool]) -> None:
+    def start_late(self, kinetics: Floats, bis: float, drugs: tuple[bool, bool]) -> None:
         """Begin again, with unknown amounts of these drugs already given."""
 
     def adopt(self, kinetics: Floats) -> None:
@@ -59,8 +62,9 @@ class Filter(Protocol):
 
     def belief(self) -> Mixture: ...
 
-    def arrays(self) -> State:
-        """All that it remembers, not copied."""
+    def save(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
 
 
 @dataclass(slots=True)
@@ -94,6 +98,7 @@ class Hypnosis:
         self._filter = _filter(setup.filter, self._body, self._kinetics())
         extrapolated = pharmacokinetics.is_extrapolated(setup.options["propofol_model"], self._body)
         self._flags = ("covariates_out_of_range",) if extrapolated else ()
+        self._calibration = Calibration()
         self._doses = np.zeros((2, 2))
         self._recent_rates: list[tuple[float, float]] = []
         self._summaries = np.zeros((len(_VALUES), 5))
@@ -116,12 +121,14 @@ class Hypnosis:
         else:
             self._note_reading(step.elapsed_s, reading)
         memory.read = reading.points > 0
+        self._calibration.judge(step.elapsed_s, reading.value if memory.read else None)
         restarted = bool(memory.late) and self._allow_for_earlier_doses(step)
         self._filter.observe(min(reading.value, 100.0), reading.points, memory.scatter)
 
         if memory.last_bis:
             belief = self._filter.belief()
-            outlook.describe(belief, 0.0, False, self._summaries[: len(outlook.PRESENT)])
+            present = self._summaries[: len(outlook.PRESENT)]
+            outlook.describe(belief, memory.scatter, self._filter.unmodelled, False, present)
             due = step.elapsed_s - memory.refreshed_s >= _REFRESH_S
             if due or restarted or step.boluses:
                 self._refresh(step.elapsed_s, belief)
@@ -149,8 +156,8 @@ class Hypnosis:
                 doses.append(list(zip(boluses, rates, strict=True)))
             ends.append(len(seconds) - 1)
         course = np.empty((len(seconds), len(outlook.MOVING), 5))
-        belief = self._filter.belief()
-        outlook.follow(belief, np.array(seconds), np.array(doses), self._memory.scatter, course)
+        belief, variances = self._filter.belief(), (self._memory.scatter, self._filter.unmodelled)
+        outlook.follow(belief, np.array(seconds), np.array(doses), *variances, course)
         return [
             dict(zip(outlook.MOVING, map(Summary._make, rows), strict=True))
             for rows in course[ends].tolist()
@@ -158,7 +165,8 @@ class Hypnosis:
 
     def save(self) -> State:
         return {
-            **{name: array.copy() for name, array in self._filter.arrays().items()},
+            **self._filter.save(),
+            "calibration": self._calibration.save(),
             "memory": np.array(astuple(self._memory), dtype=float),
             "recent_rates": np.array(self._recent_rates, dtype=float).reshape(-1, 2),
             "summaries": self._summaries.copy(),
@@ -166,8 +174,8 @@ class Hypnosis:
         }
 
     def restore(self, state: State) -> None:
-        for name, array in self._filter.arrays().items():
-            array[...] = state[name]
+        self._filter.restore(state)
+        self._calibration.restore(state["calibration"])
         self._memory = _Memory(*state["memory"].tolist())
         self._recent_rates = [(first, second) for first, second in state["recent_rates"].tolist()]
         self._summaries[:] = state["summaries"]
@@ -197,7 +205,7 @@ class Hypnosis:
         memory, bis = self._memory, min(reading.value, 100.0)
         if not memory.last_bis:
             expected = np.empty((1, 5))
-            outlook.describe(self._filter.belief(), 0.0, True, expected)
+            outlook.describe(self._filter.belief(), 0.0, 0.0, True, expected)
             mean, sd = expected[0, :2].tolist()
             memory.late = memory.late or bis < min(_SEDATED_BIS, mean - 2 * sd)
         elif elapsed_s - memory.last_bis_s <= 3 * STEP_S:
@@ -218,14 +226,15 @@ class Hypnosis:
         elif sum(drugs) <= memory.drugs_assumed or step.elapsed_s > memory.assumed_s + _LATE_DRUG_S:
             return False
         memory.drugs_assumed, memory.lessons, memory.misfit = sum(drugs), 0, 0.0
-        self._filter.start_late(memory.last_bis, drugs)
+        self._filter.start_late(self._kinetics(), memory.last_bis, drugs)
         return True
 
     def _refresh(self, elapsed_s: float, belief: Mixture) -> None:
         memory, summaries = self._memory, self._summaries
         held = [[(0.0, median(rates)) for rates in zip(*self._recent_rates, strict=True)]]
         ahead = summaries[None, -2:-1]
-        outlook.follow(belief, np.array([300.0]), np.array(held), memory.scatter, ahead)
+        outlook.follow(belief, np.array([300.0]), np.array(held), memory.scatter, 0.0, ahead)
+        summaries[-2] = self._calibration.issue(elapsed_s + 300, Summary(*summaries[-2].tolist()))
         outlook.time_to_wake(belief, summaries[-1])
         self._set_shape(outlook.c50_masses(belief, _C50_EDGES))
         if memory.last_bis_s > memory.refreshed_s:

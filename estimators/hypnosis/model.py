@@ -25,6 +25,7 @@ DELAY, C50_PROPOFOL, C50_REMIFENTANIL, GAMMA, AWAKE, DISTURBANCE = range(24, 30)
 """The delay is in seconds. The awake BIS and the disturbances are not logarithms."""
 SIZE = 32
 
+STEP_S = 2
 TRACE = 1e-6
 """The concentration that stands for none, which has no logarithm."""
 DISTURBANCE_LAGS_S = (45.0, 240.0, 1500.0)
@@ -47,6 +48,17 @@ class Mixture(NamedTuple):
     """(m, SIZE): the variance with which each parameter and disturbance wanders."""
     noises: Floats
     """(m,): the variance of the monitor's noise."""
+    residuals: Floats
+    """(m, 2): the mean residual of the readings not yet corrected for, and its precision."""
+
+
+def adopt(belief: Mixture, kinetics: Floats) -> None:
+    """Move the typical kinetics (2, 7), and keep what was learned of the patient's own."""
+    for drug in range(2):
+        block = slice(drug * BLOCK + KINETICS, (drug + 1) * BLOCK)
+        shift = np.log(kinetics[drug]) - belief.homes[:, block]
+        belief.homes[:, block] += shift
+        belief.means[:, block] += shift
 
 
 @kernel
@@ -162,3 +174,14 @@ def variance_along(covariance: Floats, gradient: Floats) -> float:
             for j in range(SIZE):
                 total += gradient[i] * covariance[i, j] * gradient[j]
     return max(total, 0.0)
+
+
+@kernel
+def wander_in_a_step(belief: Mixture) -> float:
+    """The variance by which the disturbances move the BIS in one step."""
+    total = 0.0
+    for member in range(belief.weights.shape[0]):
+        for i in range(3):
+            rate = 2 * belief.spreads[member, DISTURBANCE + i] / DISTURBANCE_LAGS_S[i]
+            total += belief.weights[member] * rate * STEP_S
+    return total

@@ -25,6 +25,7 @@ from estimators.hypnosis.model import (
     predict,
     shown_bis,
     variance_along,
+    wander_in_a_step,
 )
 from estimators.interface import Z90, Floats
 
@@ -40,28 +41,41 @@ _NEGLIGIBLE = 0.02
 
 
 @kernel
-def describe(belief: Mixture, extra_variance: float, noisy: bool, summaries: Floats) -> None:
-    """Summarise as many of `PRESENT` as `summaries` has rows. `noisy` is for a reading of BIS."""
+def describe(
+    belief: Mixture, scatter: float, unmodelled: float, noisy: bool, summaries: Floats
+) -> None:
+    """Summarise as many of `PRESENT` as `summaries` has rows.
+
+    `noisy` asks for a reading of the BIS, whose `scatter` is its variance about its neighbours.
+    `unmodelled` is a variance of the log concentrations that the belief leaves out.
+    """
+    # Averaging the readings blurs the true BIS by about this much.
+    blur = min(scatter / 2, 2 * wander_in_a_step(belief))
     weights = belief.weights
     count = weights.shape[0]
     centres, sds, gradient = np.empty(count), np.empty(count), np.empty(SIZE)
     for i in range(count):
         centres[i] = shown_bis(belief.means[i], gradient)
-        noise = extra_variance + (belief.noises[i] if noisy else 0.0)
-        sds[i] = math.sqrt(variance_along(belief.covariances[i], gradient) + noise)
+        variance = variance_along(belief.covariances[i], gradient)
+        # Readings that await the next correction already count here, so the BIS is never stale.
+        precision = belief.residuals[i, 1] / (1 + belief.residuals[i, 1] * belief.noises[i])
+        variance /= 1 + variance * precision
+        centres[i] += variance * precision * belief.residuals[i, 0]
+        sds[i] = math.sqrt(variance + (scatter + belief.noises[i] if noisy else blur))
     summarise(weights, centres, sds, summaries[0])
     for j in range(5):
         summaries[0, j] = min(100.0, max(0.0, summaries[0, j]))
 
     for row in range(1, summaries.shape[0]):
         at, summary = _LOGARITHMS[row - 1], summaries[row]
+        widening = unmodelled if row < len(MOVING) else 0.0
         for i in range(count):
             centres[i] = belief.means[i, at]
-            sds[i] = math.sqrt(max(belief.covariances[i, at, at], 0.0))
+            sds[i] = math.sqrt(max(belief.covariances[i, at, at], 0.0) + widening)
         summarise(weights, centres, sds, summary)
         # As a drug washes out its logarithm's spread grows without limit, and so would the mean.
         variance = min(summary[1], 2.0) ** 2
-        summary[0] = math.exp(summary[0] + variance / 2)
+        summary[0] = math.exp(summary[0] + (variance - widening) / 2)
         summary[1] = summary[0] * math.sqrt(math.expm1(variance))
         for j in range(2, 5):
             summary[j] = math.exp(min(summary[j], 50.0))
@@ -72,13 +86,18 @@ def describe(belief: Mixture, extra_variance: float, noisy: bool, summaries: Flo
 
 @kernel
 def follow(
-    belief: Mixture, seconds: Floats, doses: Floats, extra_variance: float, summaries: Floats
+    belief: Mixture,
+    seconds: Floats,
+    doses: Floats,
+    scatter: float,
+    unmodelled: float,
+    summaries: Floats,
 ) -> None:
     """Summarise `MOVING` after each of n stretches: `seconds` (n,), `doses` (n, 2, 2)."""
     ahead = _likely_members(belief)
     for i in range(seconds.shape[0]):
         predict(ahead, seconds[i], doses[i])
-        describe(ahead, extra_variance, True, summaries[i])
+        describe(ahead, scatter, unmodelled, True, summaries[i])
 
 
 @kernel
@@ -163,4 +182,4 @@ def _likely_members(belief: Mixture) -> Mixture:
                 for j in range(SIZE):
                     covariances[kept, i, j] = belief.covariances[member, i, j]
             kept += 1
-    return Mixture(weights, means, covariances, homes, spreads, noises)
+    return Mixture(weights, means, covariances, homes, spreads, noises, np.zeros((count, 2)))

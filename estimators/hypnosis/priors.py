@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.hypnosis.pharmacokinetics import Body
+from estimators.hypnosis.model import AWAKE, DELAY, DISTURBANCE, KINETICS, SIZE, TRACE, Mixture
+from estimators.hypnosis.pharmacokinetics import PROPOFOL_VARIANCES, REMIFENTANIL_VARIANCES, Body
 from estimators.interface import Floats
 
 
@@ -58,6 +59,24 @@ def eleveld(body: Body) -> Response:
         awake_sd=3.0,
         delay_s=LogNormal(15 + math.exp(0.0517 * min(body.age, 74)), 0.6),
     )
+
+
+def patient(kinetics: Floats, response: Response, noise_sds: tuple[float, ...]) -> Mixture:
+    """A patient who has had no drug, as one member. The older models borrow Eleveld's spread.
+
+    `noise_sds` are those of the three disturbances and of the monitor's noise.
+    """
+    home, spread = np.zeros((2, 1, SIZE))
+    drug_homes, drug_spreads = home[0, :DELAY].reshape(2, -1), spread[0, :DELAY].reshape(2, -1)
+    drug_homes[:, :KINETICS], drug_homes[:, KINETICS:] = math.log(TRACE), np.log(kinetics)
+    drug_spreads[:, KINETICS:] = PROPOFOL_VARIANCES, REMIFENTANIL_VARIANCES
+    for at, prior in enumerate((response.delay_s, *response.curve), DELAY):
+        home[0, at], spread[0, at] = math.log(prior.median), prior.sd**2
+    home[0, AWAKE], spread[0, AWAKE] = response.awake_bis, response.awake_sd**2
+    spread[0, DISTURBANCE:] = np.square(noise_sds[:3])
+    noise = np.array([noise_sds[3] ** 2])
+    covariance = np.diag(spread[0])[None]
+    return Mixture(np.ones(1), home.copy(), covariance, home, spread, noise, np.zeros((1, 2)))
 
 
 def under_way(bis: float, response: Response, drugs: tuple[bool, bool]) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ def _induction(seed: int, duration_s: float, random_kinetics: bool) -> Case:
 SPEC = Spec(
     name="hypnosis",
     summary="Depth of hypnosis under propofol and remifentanil, and the time to wake",
-    filters=("bayes",),
+    filters=("bayes", "mekf", "mhe"),
     step_s=2,
     inputs=Inputs(
         observed=("bis",), rates=("propofol", "remifentanil"), needs_one_of=("propofol",)

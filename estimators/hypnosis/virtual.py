@@ -19,6 +19,7 @@ from estimators.spec import Covariates
 from estimators.virtual import Case, Series
 
 _DRUGS = ("propofol", "remifentanil")
+_INDUCTION_S = 900
 _WAKE_EVERY_S = 60
 _WAKE_GRID_S = np.concatenate([np.arange(0, 1800, 10), np.arange(1800, 28801, 60)])
 
@@ -48,6 +49,8 @@ class _Theatre:
     noise: Floats
     glance_s: int
     """The anaesthetist goes by the mean BIS of this long."""
+    calmer: int
+    """After the induction, reviews are this many times rarer."""
     bursts: bool
     """Whether a large dose goes in at the top rate, rather than evenly over its interval."""
 
@@ -72,7 +75,9 @@ def induction(seed: int, duration_s: float, random_kinetics: bool) -> Case:
     omega = 2 * math.pi * 0.03 / math.sqrt(1 - 2 * 0.2**2)
     zeros, poles, _ = cont2discrete(([0.1, 1], [omega**-2, 0.4 / omega, 1]), 1)
     noise = lfilter(zeros[0], poles, rng.normal(0, 3, seconds))
-    theatre = _Theatre((4, 4), (5000, 5000), np.zeros(seconds), noise, glance_s=1, bursts=False)
+    theatre = _Theatre(
+        (4, 4), (5000, 5000), np.zeros(seconds), noise, glance_s=1, calmer=1, bursts=False
+    )
     course = _anaesthetise(rng, patient, theatre)
     times = np.arange(int(duration_s) + 1, dtype=float)
     signals = {"bis": Series(times, course.readings[: times.size].round(1))}
@@ -104,7 +109,9 @@ def surgery(seed: int, duration_s: float) -> Case:
         rng, seconds, 280
     )
     noise = sd * math.sqrt(0.03) * _wander(rng, seconds, 2)
-    theatre = _Theatre((3.5, 3), (12000, 24000), sd * wander, noise, glance_s=60, bursts=True)
+    theatre = _Theatre(
+        (3.5, 3), (12000, 24000), sd * wander, noise, glance_s=60, calmer=3, bursts=True
+    )
     course = _anaesthetise(rng, patient, theatre)
 
     times = np.arange(int(duration_s) + 1, dtype=float)
@@ -145,7 +152,7 @@ def _anaesthetise(rng: np.random.Generator, patient: _Patient, theatre: _Theatre
 
     for now in range(0, seconds, INTERVAL_S):
         for drug, (pump, response) in enumerate(zip(pumps, responses, strict=True)):
-            if now and now % periods[drug] == 0:
+            if now and now % (periods[drug] * (theatre.calmer if now > _INDUCTION_S else 1)) == 0:
                 observe(now)
                 observed, seen = now, float(course.readings[now - theatre.glance_s : now].mean())
                 targets[drug] = review(targets[drug], seen, bold=drug == 0)
