@@ -1,7 +1,6 @@
 """The FastAPI application: its routes, and what runs for as long as it does."""
 
 import asyncio
-import importlib.util
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from importlib.metadata import version
@@ -34,6 +33,11 @@ from app.ward import Ward
 
 PREFIX = "/api/v1"
 
+# Routes are tried in order, and nearly every request is a batch of samples.
+_ROUTES = (
+    samples, patients, estimates, forecast, alerts, stream, catalogues, adapters, session, audit,
+)  # fmt: skip
+
 
 def create(settings: Settings, store: Store) -> FastAPI:
     here = Context(settings, store, Ward(store, settings.alerts), Hub(store), Keyring(store))
@@ -44,10 +48,6 @@ def create(settings: Settings, store: Store) -> FastAPI:
             await here.keyring.refresh()
             for job in (here.hub.serve, here.keyring.keep_fresh):
                 stack.callback(asyncio.create_task(job()).cancel)
-            if importlib.util.find_spec("app.devices.hosting"):
-                from app.devices.hosting import hosted
-
-                await stack.enter_async_context(hosted(settings, here.ward))
             yield
 
     app: FastAPI = FastAPIOffline(
@@ -62,20 +62,7 @@ def create(settings: Settings, store: Store) -> FastAPI:
     app.state.context = here
     errors.install(app)
     app.add_middleware(Gate, here)
-    # Routes are tried in order, and nearly every request is a batch of samples.
-    groups = (
-        samples,
-        patients,
-        estimates,
-        forecast,
-        alerts,
-        stream,
-        catalogues,
-        adapters,
-        session,
-        audit,
-    )
-    for module in groups:
+    for module in _ROUTES:
         app.include_router(module.router, prefix=PREFIX)
     app.include_router(operations.router)
     dashboard.install(app)

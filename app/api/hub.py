@@ -6,7 +6,8 @@ notices a gap and fills it from the stream by itself.
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import orjson
@@ -51,19 +52,22 @@ class Hub:
     def subscribers(self) -> int:
         return len(self._everyone)
 
-    def join(self, subscriber: Subscriber, tags: Collection[str]) -> None:
+    @contextmanager
+    def joined(self, subscriber: Subscriber, tags: Collection[str]) -> Iterator[None]:
+        tags = tags or [_WHOLE_WARD]
         self._everyone.add(subscriber)
-        for tag in tags or [_WHOLE_WARD]:
+        for tag in tags:
             self._by_tag[tag].add(subscriber)
         self._tune()
-
-    def leave(self, subscriber: Subscriber, tags: Collection[str]) -> None:
-        self._everyone.discard(subscriber)
-        for tag in tags or [_WHOLE_WARD]:
-            self._by_tag[tag].discard(subscriber)
-            if not self._by_tag[tag]:
-                del self._by_tag[tag]
-        self._tune()
+        try:
+            yield
+        finally:
+            self._everyone.discard(subscriber)
+            for tag in tags:
+                self._by_tag[tag].discard(subscriber)
+                if not self._by_tag[tag]:
+                    del self._by_tag[tag]
+            self._tune()
 
     async def serve(self) -> None:
         self._store.bells.listen(keys.EVENTS_CHANNEL, self._events_rang)

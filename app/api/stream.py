@@ -20,16 +20,33 @@ _FIRST_MESSAGE_S = 10
 _POLICY_VIOLATION, _TRY_AGAIN_LATER = 1008, 1013
 
 
+class _Outlet:
+    """Sends to a socket, and knows how long it has been waiting on it."""
+
+    def __init__(self, socket: WebSocket) -> None:
+        self._socket, self._since = socket, 0.0
+
+    async def send(self, text: str) -> None:
+        self._since = time.monotonic()
+        await self._socket.send({"type": "websocket.send", "text": text})
+        self._since = 0.0
+
+    @property
+    def stuck(self) -> bool:
+        return bool(self._since) and time.monotonic() - self._since >= NOT_READING_S
+
+
 @router.websocket("/stream")
 async def stream(socket: WebSocket) -> None:
-    await socket.accept()
+    here, outlet = context(socket), _Outlet(socket)
+    patients = socket.query_params.getlist("patient")
+    subscription = Subscription(here.store, outlet.send, patients, _asked_for(socket, "samples"))
     with contextlib.suppress(WebSocketDisconnect, RuntimeError):
-        try:
-            after = await _cursors(socket)
-        except ValueError as error:
-            await socket.close(_POLICY_VIOLATION, str(error))
-            return
-        if reason := await _relay(socket, after):
+        with here.hub.joined(subscription, subscription.tags):
+            await subscription.open()
+            await socket.accept()
+            reason = await _relay(socket, outlet, subscription)
+        if reason:
             # This waits for the socket, so the reason is there when the subscriber reads again.
             await socket.close(*reason)
 
@@ -58,22 +75,21 @@ async def _cursors(socket: WebSocket) -> dict[str, str]:
     return after
 
 
-async def _relay(socket: WebSocket, after: dict[str, str]) -> tuple[int, str] | None:
+async def _relay(
+    socket: WebSocket, outlet: _Outlet, subscription: Subscription
+) -> tuple[int, str] | None:
     """Serve the subscriber until it goes away, or there is a code and a reason to close it."""
-    here, sending_since = context(socket), 0.0
-
-    async def send(text: str) -> None:
-        nonlocal sending_since
-        sending_since = time.monotonic()
-        await socket.send({"type": "websocket.send", "text": text})
-        sending_since = 0.0
+    try:
+        subscription.resume(await _cursors(socket))
+    except ValueError as error:
+        return _POLICY_VIOLATION, str(error)
 
     async def until_unfit() -> tuple[int, str]:
         secret = presented(dict(socket.scope["headers"]))
-        while not sending_since or time.monotonic() - sending_since < NOT_READING_S:
+        while not outlet.stuck:
             await asyncio.sleep(1)
             try:
-                here.keyring.identify(secret)
+                context(socket).keyring.identify(secret)
             except Problem:
                 return _POLICY_VIOLATION, "a valid token is needed"
         return _TRY_AGAIN_LATER, "too slow: reconnect with your last cursors"
@@ -82,15 +98,11 @@ async def _relay(socket: WebSocket, after: dict[str, str]) -> tuple[int, str] | 
         while (await socket.receive())["type"] != "websocket.disconnect":
             pass
 
-    patients = socket.query_params.getlist("patient")
-    subscription = Subscription(here.store, send, patients, after, _asked_for(socket, "samples"))
-    here.hub.join(subscription, subscription.tags)
     jobs = [asyncio.create_task(job) for job in (subscription.serve(), until_unfit(), until_gone())]
     try:
         done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
         return done.pop().result()
     finally:
-        here.hub.leave(subscription, subscription.tags)
         for job in jobs:
             job.cancel()
         await asyncio.gather(*jobs, return_exceptions=True)

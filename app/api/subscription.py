@@ -27,23 +27,35 @@ class Subscription:
         store: Store,
         send: Callable[[str], Awaitable[None]],
         patients: Collection[str],
-        after: Mapping[str, str],
         wants_samples: bool,
     ) -> None:
         self._store, self._send, self.wants_samples = store, send, wants_samples
-        self._whole_ward = not patients
-        self._ids = {keys.tag_of(each): each for each in patients or after}
-        self.tags = list(self._ids) if patients else []
-        self._sent = {
-            keys.tag_of(each): int(cursor) if cursor.isdecimal() and len(cursor) < 19 else -1
-            for each, cursor in after.items()
-            if keys.tag_of(each) in self._ids
-        }
-        """The last event sent, by patient. A cursor that is none of ours counts as expired."""
+        self._ids = {keys.tag_of(each): each for each in patients}
+        self.tags = list(self._ids)
+        """Empty for the whole ward."""
+        self._sent: dict[str, int] = {}
+        """The number of the last event sent, by patient."""
+        self._opening: dict[str, list[str]] = {}
         self._queue: deque[tuple[str, int | None, str]] = deque()
         self._queued_bytes = self._samples_dropped = 0
-        self._opening = self._unsure = True
+        self._unsure = False
         self._wake = asyncio.Event()
+
+    async def open(self) -> None:
+        """Fix the starting point. Done before the handshake ends, so that all later is sent."""
+        tags = await self._everyone()
+        for tag, found in zip(tags, await asyncio.gather(*map(self._newest, tags)), strict=True):
+            if found:
+                self._sent[tag], self._opening[tag] = found
+
+    def resume(self, after: Mapping[str, str]) -> None:
+        """Start these patients from their cursors instead. One that is not ours has expired."""
+        for patient_id, cursor in after.items():
+            tag = keys.tag_of(patient_id)
+            if tag in self._ids or not self.tags:
+                self._ids[tag], self._unsure = patient_id, True
+                self._sent[tag] = int(cursor) if cursor.isdecimal() and len(cursor) < 19 else -1
+                self._opening.pop(tag, None)
 
     def offer(self, tag: str, number: int | None, message: str) -> None:
         if self._queued_bytes > MAX_QUEUED_BYTES:
@@ -62,6 +74,9 @@ class Subscription:
         loop, beat_at = asyncio.get_running_loop(), time.monotonic() + HEARTBEAT_S
         timer = loop.call_later(HEARTBEAT_S, self._wake.set)
         try:
+            for tag in list(self._opening):
+                for text in self._opening.pop(tag):
+                    await self._send(text)
             while True:
                 self._wake.clear()
                 try:
@@ -99,18 +114,19 @@ class Subscription:
                 self._sent[tag] = number
             await self._send(text)
 
-    async def _look_at_everyone(self) -> None:
-        if self._whole_ward:
+    async def _everyone(self) -> list[str]:
+        if not self.tags:
             self._ids.update({p.record.tag: p.id for p in await self._store.patients.all()})
-        tags = list(self._ids)
-        lasts = await asyncio.gather(*(self._store.events.last(tag) for tag in tags))
+        return list(self._ids)
+
+    async def _look_at_everyone(self) -> None:
+        tags = await self._everyone()
+        lasts = await asyncio.gather(*map(self._store.events.last, tags))
         for tag, last in zip(tags, lasts, strict=True):
-            if tag not in self._sent:
-                if last:
-                    await self._start(tag, reset=not self._opening)
-            elif self._sent[tag] != last:
+            if tag in self._sent and self._sent[tag] != last:
                 await self._fill(tag)
-        self._opening = False
+            elif tag not in self._sent and last:
+                await self._reset(tag)
 
     async def _fill(self, tag: str) -> None:
         """Send all that was missed, or a reset if some of it is no longer kept."""
@@ -123,26 +139,31 @@ class Subscription:
                 else []
             )
             if not events or events[0].number != self._sent[tag] + 1:
-                await self._start(tag, reset=True)
+                await self._reset(tag)
                 return
             for event in events:
                 self._sent[tag] = event.number
                 await self._send(message(event))
 
-    async def _start(self, tag: str, *, reset: bool) -> None:
-        """Send the newest estimates, and go on from there."""
-        patient = await self._store.patients.present(tag)
-        overview = patient and await self._store.results.overview(patient.record)
-        if reset:
-            cursor = {"cursor": str(overview.event)} if overview else {}
-            await self._tell("reset", patient=self._ids[tag], **cursor)
-        if not patient or not overview:
+    async def _reset(self, tag: str) -> None:
+        found = await self._newest(tag)
+        cursor = {"cursor": str(found[0])} if found else {}
+        await self._tell("reset", patient=self._ids[tag], **cursor)
+        if found is None:
             self._sent.pop(tag, None)
             return
-        self._sent[tag] = overview.event
-        for choice in patient.estimators:
-            if newest := overview.newest.get(choice.slot):
-                await self._send(message(Event(overview.event, b"estimate", newest)))
+        self._sent[tag] = found[0]
+        for text in found[1]:
+            await self._send(text)
+
+    async def _newest(self, tag: str) -> tuple[int, list[str]] | None:
+        """The last event's number, and the newest estimates as of then."""
+        patient = await self._store.patients.present(tag)
+        if patient is None:
+            return None
+        overview = await self._store.results.overview(patient.record)
+        newest = (overview.newest.get(choice.slot) for choice in patient.estimators)
+        return overview.event, [message(Event(overview.event, b"estimate", e)) for e in newest if e]
 
     async def _tell(self, kind: str, **fields: object) -> None:
         await self._send(orjson.dumps({"type": kind, **fields}).decode())

@@ -14,7 +14,7 @@ from app.service import runtime
 from app.service.children import Child
 from app.service.data_folder import FolderError, embedded_server
 from app.service.reaching import ServiceError, open_store, wait_for
-from app.settings import Settings
+from app.settings import Settings, SettingsError
 from app.store import embedded
 from app.store.store import Store
 from app.ward import Ward
@@ -44,7 +44,7 @@ def serve(settings: Settings, companion: Companion | None = None) -> None:
             import app.api.application  # noqa: F401
 
             runtime.run(_answer(settings, listener, server, workers, companion))
-        except (FolderError, Unavailable) as error:
+        except (FolderError, SettingsError, Unavailable) as error:
             raise ServiceError(str(error)) from None
         finally:  # A second Ctrl-C must not leave the children half stopped.
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -90,6 +90,7 @@ async def _answer(
     import uvicorn
 
     from app.api.application import create
+    from app.devices.hosting import hosted
 
     store = open_store(settings)
     jobs: list[asyncio.Future[None]] = []
@@ -126,8 +127,9 @@ async def _answer(
         # Uvicorn raises the signal again once it has stopped, and by then it has been obeyed.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(api, "should_exit", True))
-        with contextlib.suppress(SystemExit):
-            await api.serve([listener])
+        async with hosted(settings, app.state.context.ward):
+            with contextlib.suppress(SystemExit):
+                await api.serve([listener])
         if not api.started:
             raise ServiceError("the service could not start; the lines above say why")
     finally:
@@ -142,7 +144,8 @@ async def _prepare(settings: Settings, store: Store, server: Child | None) -> No
     if not settings.on_loopback and await store.tokens.all() is None:
         raise ServiceError(
             f"refusing to listen on {settings.host} while anyone could read and write patient "
-            "data; first run `bedside token create --role admin` on the same --data-dir or --redis-url"
+            "data; first run `bedside token create --role admin`, with the same --data-dir or "
+            "--redis-url"
         )
     try:
         location = settings.archive_location or settings.default_archive

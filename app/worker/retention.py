@@ -35,7 +35,8 @@ class Retention:
         if progress.reach_us is None:
             return
         reach_us, mark = progress.reach_us, progress.archive_mark
-        if mark is None or mark[1] > reach_us:  # Time goes back when the last sample is withdrawn.
+        # Time goes back when the last sample is withdrawn.
+        if mark is None or mark[1] > reach_us:
             # Staggered, so that beds admitted together do not all write files together.
             stagger_us = window_us * int(self._lease.record.tag[-4:], 16) >> 16
             mark = progress.archive_mark = (progress.archived_batch, reach_us - stagger_us)
@@ -46,7 +47,7 @@ class Retention:
             await self._archive(0, EARLIEST_US)
 
     async def close(self) -> bool:
-        """Move all of a discharged patient's record that can go. False if it must be tried again."""
+        """Move a discharged patient's record out of Redis. False if it must be tried again."""
         for follower in self._team:
             follower.close()
         done = await self._archive(self._progress.batch, LATEST_US)
