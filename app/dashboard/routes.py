@@ -1,0 +1,63 @@
+"""Serves the page at `/`, and its files under `/dashboard/`. None holds any patient's data."""
+
+import hashlib
+from functools import cache
+from importlib.metadata import distribution
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+
+from app.problems import Problem
+
+PREFIX = "/dashboard/"
+
+_STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    # With Trusted Types required and no policy allowed, no string can become markup.
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'; trusted-types 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",  # Ask each time, so that an upgrade never mixes old files and new.
+}
+
+
+def install(app: FastAPI) -> None:
+    for path, endpoint in (("/", _page), (PREFIX + "{name:path}", _file)):
+        app.add_api_route(path, endpoint, methods=["GET", "HEAD"], include_in_schema=False)
+
+
+def _page(request: Request) -> Response:
+    return _file(request, "index.html")
+
+
+def _file(request: Request, name: str) -> Response:
+    path = _files().get(name)
+    if path is None:
+        raise Problem(404, "the dashboard has no such file")
+    content = path.read_bytes()
+    headers = {**_HEADERS, "ETag": f'"{hashlib.sha256(content).hexdigest()[:16]}"'}
+    if request.headers.get("If-None-Match") == headers["ETag"]:
+        return Response(status_code=304, headers=headers)
+    return Response(content, headers=headers, media_type=_MEDIA_TYPES[path.suffix])
+
+
+@cache
+def _files() -> dict[str, Path]:
+    """All that can be asked for, by name, so that no request is ever turned into a path."""
+    # Found through the wheel's record: importing the package would load its plotting helpers.
+    uplot = Path(str(distribution("uplot-python").locate_file("uplot/static")))
+    ours = (path for path in _STATIC.rglob("*") if path.suffix in _MEDIA_TYPES)
+    return {
+        **{path.relative_to(_STATIC).as_posix(): path for path in ours},
+        **{f"uplot/{name}": uplot / name for name in ("uPlot.iife.js", "uPlot.min.css")},
+    }

@@ -1,0 +1,140 @@
+// The marks of every chart. `x` and `y` turn a time and a value into pixels.
+
+import { isProbability } from "../words/format.js";
+
+const SOLID = [];
+const DOTTED = [2, 3];
+
+/** One value of a course of estimates, as { t, low, middle, high, coasting }, or null for none. */
+export function bandOf(points, name) {
+  return points.map(({ t, status, values }) => {
+    const summary = values[name];
+    if (!summary) return null;
+    const { mean, q10, q50, q90, unit } = summary;
+    const chance = isProbability(name, unit);
+    const [low, middle, high] = chance ? Array(3).fill(100 * mean) : [q10, q50, q90];
+    return { t, low, middle, high, coasting: status === "coasting" };
+  });
+}
+
+const LEAST_SPAN = { mmHg: 20, "%": 10, "mL/min": 40, min: 10 };
+
+/** An axis that holds these values, and is not so tight that noise looks like an event. */
+export function extent(values, name, unit) {
+  if (isProbability(name, unit)) return [-6, 106];
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) {
+    if (value < low) low = value;
+    if (value > high) high = value;
+  }
+  if (low > high) return [0, 1];
+  const least = LEAST_SPAN[unit] ?? (0.3 * Math.max(-low, high) || 1);
+  const short = Math.max(least - (high - low), 0);
+  const below = low >= 0 ? Math.min(short / 2, low) : short / 2;
+  const margin = 0.08 * (high - low + short);
+  return [low - below - margin, high + short - below + margin];
+}
+
+export const edgesOf = (band) => band.flatMap((each) => (each ? [each.low, each.high] : []));
+
+/** The median over its 10 to 90 % band. It is dotted while coasting, and broken across a gap. */
+export function paintBand(context, band, x, y, style) {
+  const { colour, gap = Infinity, dash = SOLID, width = 1.75, opacity = 0.22 } = style;
+  context.fillStyle = context.strokeStyle = colour;
+  context.lineWidth = width;
+  context.lineJoin = "round";
+  for (const run of runs(band, gap)) {
+    const { coasting } = run.at(-1);
+    context.beginPath();
+    for (const each of run) context.lineTo(x(each.t), y(each.high));
+    for (const each of run.toReversed()) context.lineTo(x(each.t), y(each.low));
+    context.globalAlpha = coasting ? opacity / 2 : opacity;
+    context.fill();
+    context.beginPath();
+    for (const each of run) context.lineTo(x(each.t), y(each.middle));
+    context.globalAlpha = 1;
+    context.setLineDash(coasting ? DOTTED : dash);
+    context.stroke();
+  }
+  context.setLineDash(SOLID);
+}
+
+function runs(band, gap) {
+  const found = [];
+  band.forEach((point, index) => {
+    const before = band[index - 1];
+    if (!point) return;
+    if (!before || point.t - before.t > gap) found.push([point]);
+    else if (point.coasting !== before.coasting) found.push([before, point]);
+    else found.at(-1).push(point);
+  });
+  return found;
+}
+
+/** Readings as dots, which are larger when they are few. One kept from the filters is a cross. */
+export function paintReadings(context, points, x, y, colour) {
+  const radius = points.length < 30 ? 3.5 : points.length < 200 ? 1.8 : 1.1;
+  const [dots, crosses] = [new Path2D(), new Path2D()];
+  const taken = new Set();
+  for (const { t, value, usable } of points) {
+    const [left, top] = [x(t), y(value)];
+    const pixel = Math.round(left) * 4096 + Math.round(top);
+    if (taken.has(pixel)) continue;
+    taken.add(pixel);
+    if (usable) {
+      dots.moveTo(left + radius, top);
+      dots.arc(left, top, radius, 0, 2 * Math.PI);
+    } else {
+      for (const slant of [-3, 3]) {
+        crosses.moveTo(left - 3, top - slant);
+        crosses.lineTo(left + 3, top + slant);
+      }
+    }
+  }
+  context.fillStyle = context.strokeStyle = colour;
+  context.lineWidth = 1;
+  context.globalAlpha = radius > 1.5 ? 0.9 : 0.5;
+  context.fill(dots);
+  context.stroke(crosses);
+  context.globalAlpha = 1;
+}
+
+/** A rate, held from each point to the next and from the last until `end`. */
+export function paintSteps(context, points, end, x, y, { colour, dash = SOLID, opacity = 0.18 }) {
+  if (!points.length) return;
+  const line = new Path2D();
+  points.forEach(({ t, value }, index) => {
+    line.lineTo(x(t), y(value));
+    line.lineTo(x(points[index + 1]?.t ?? Math.max(end, t)), y(value));
+  });
+  context.fillStyle = context.strokeStyle = colour;
+  context.lineWidth = 1.5;
+  context.setLineDash(dash);
+  context.stroke(line);
+  context.setLineDash(SOLID);
+  line.lineTo(x(Math.max(end, points.at(-1).t)), y(0));
+  line.lineTo(x(points[0].t), y(0));
+  context.globalAlpha = opacity;
+  context.fill(line);
+  context.globalAlpha = 1;
+}
+
+/** Boluses as labelled pins. A label that would run into the one before is left out. */
+export function paintBoluses(context, pins, x, [top, bottom], colour) {
+  context.fillStyle = colour;
+  context.textAlign = "left";
+  context.textBaseline = "top";
+  let free = -Infinity;
+  for (const { t, label } of pins) {
+    const left = x(t);
+    context.fillRect(left - 0.75, top + 4, 1.5, bottom - top);
+    context.beginPath();
+    context.lineTo(left - 5, top + 3);
+    context.lineTo(left + 5, top + 3);
+    context.lineTo(left, top + 12);
+    context.fill();
+    if (left < free) continue;
+    context.fillText(label, left + 8, top + 3);
+    free = left + 14 + context.measureText(label).width;
+  }
+}

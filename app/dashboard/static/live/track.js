@@ -1,0 +1,54 @@
+// One estimator of one patient: its newest estimate and its recent course.
+
+import { get, path } from "./api.js";
+import { seconds, stamp } from "./clock.js";
+import { Course } from "./course.js";
+
+export const slotOf = (name, filter) => `${name}:${filter}`;
+
+export class Track {
+  /** How much of the past is kept, in seconds. */
+  span;
+
+  constructor(patientId, spec, filter, span) {
+    Object.assign(this, { patientId, spec, filter, span });
+    this.clear();
+  }
+
+  clear() {
+    this.course = new Course();
+    this.newest = null;
+    this.loaded = false;
+  }
+
+  hear(estimate) {
+    const { revision, values } = estimate;
+    const t = seconds(estimate.time);
+    const status = this.#shownStatus(estimate, t);
+    this.course.put({ t, revision, status, values });
+    // A rewind publishes old steps again, and those are not the present.
+    const newest = this.newest;
+    if (!newest || t > newest.t || (t === newest.t && revision >= newest.revision)) {
+      this.newest = { ...estimate, t, status };
+    }
+    this.course.forgetBefore(this.newest.t - this.span);
+  }
+
+  /** Fetch the course up to a time, thinned to about this many points. */
+  async load(until, points) {
+    const { course, patientId, spec, filter } = this;
+    const route = path`patients/${patientId}/estimates/${spec.name}/history`;
+    const { estimates } = await get(route, { filter, points, from: stamp(until - this.span) });
+    if (course !== this.course) return; // It was reset meanwhile.
+    estimates.forEach((estimate) => this.hear(estimate));
+    this.loaded = true;
+  }
+
+  /** Readings sparser than the step leave single steps without one. That is routine. */
+  #shownStatus({ status, since_reading_s }, t) {
+    const routine = since_reading_s <= Math.min(Math.max(15, 2 * this.spec.step_s), 60);
+    if (status !== "coasting" || !routine) return status;
+    const before = this.course.at(t - 1)?.status;
+    return before === "tracking" || before === "learning" ? before : status;
+  }
+}

@@ -1,0 +1,87 @@
+// One strip of the time chart. uPlot keeps the axes and the shared cursor; the marks are ours.
+
+import { ink } from "../theme.js";
+import { clockMinute, number } from "../words/format.js";
+
+const MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720];
+const AXIS_PX = { x: 24, y: 48 };
+
+export class Plot {
+  #picture = null;
+
+  /** `onCursor` gets the time under the pointer, or null. */
+  constructor(holder, showsTime, onCursor) {
+    const axis = {
+      stroke: () => ink.muted,
+      font: `12px ${ink.font}`,
+      grid: { stroke: () => ink.grid, width: 1 },
+      ticks: { show: false },
+    };
+    const time = {
+      ...axis,
+      size: showsTime ? AXIS_PX.x : 0,
+      space: 70,
+      incrs: MINUTES.map((minutes) => 60 * minutes),
+      values: (_, times) => times.map((each) => (showsTime ? clockMinute(each) : "")),
+    };
+    const values = (_, marks) => marks.map((each) => (this.#picture?.bare ? "" : number(each, 1)));
+    const settings = {
+      width: 300,
+      height: 100,
+      padding: [6, 10, showsTime ? 0 : 6, 0],
+      legend: { show: false },
+      cursor: { y: false, drag: { x: false }, points: { show: false }, sync: { key: "patient" } },
+      scales: {
+        x: { time: false, range: () => this.#picture?.times ?? [0, 1] },
+        y: { range: () => this.#picture?.values ?? [0, 1] },
+      },
+      axes: [time, { ...axis, size: AXIS_PX.y, space: 22, values }],
+      series: [{}, { paths: () => null, points: { show: false } }],
+      hooks: {
+        draw: [(plot) => this.#paint(plot)],
+        setCursor: [
+          (plot) => onCursor(plot.cursor.left >= 0 ? plot.posToVal(plot.cursor.left, "x") : null),
+        ],
+      },
+    };
+    this.plot = new uPlot(settings, [[0, 1], [0, 1]], holder);
+    this.sizes = new ResizeObserver(([{ contentRect: { width, height } }]) => {
+      if (width && height) this.plot.setSize({ width, height });
+    });
+    this.sizes.observe(holder);
+  }
+
+  /** A picture is { times, values, present, paint(context, x, y, [top, bottom]) }. */
+  show(picture) {
+    this.#picture = picture;
+    this.plot.setData([picture.times, picture.values]);
+  }
+
+  close() {
+    this.sizes.disconnect();
+    this.plot.destroy();
+  }
+
+  #paint(plot) {
+    if (!this.#picture) return;
+    const { ctx: context, bbox } = plot;
+    const ratio = context.canvas.width / plot.width;
+    const [left, top, width, height] = ["left", "top", "width", "height"].map((k) => bbox[k] / ratio);
+    const x = (time) => left + plot.valToPos(time, "x");
+    const y = (value) => top + plot.valToPos(value, "y");
+    context.save();
+    context.scale(ratio, ratio);
+    context.beginPath();
+    context.rect(left, top, width, height);
+    context.clip();
+    context.font = `12px ${ink.font}`;
+    const present = x(this.#picture.present);
+    context.fillStyle = ink.muted;
+    context.fillRect(present, top, 1, height);
+    context.globalAlpha = 0.08;
+    context.fillRect(present, top, width, height);
+    context.globalAlpha = 1;
+    this.#picture.paint(context, x, y, [top, top + height]);
+    context.restore();
+  }
+}

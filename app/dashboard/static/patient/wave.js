@@ -1,0 +1,95 @@
+// The live arterial wave. It runs a little behind its blocks, so that it moves smoothly.
+
+import { h, setAttribute, setText } from "../dom.js";
+import { Canvas, scale } from "../draw/canvas.js";
+import { Course } from "../live/course.js";
+import { endOf, pointsOf } from "../live/samples.js";
+import { ink } from "../theme.js";
+
+const PIXELS_A_SECOND = 100;
+const KEPT_S = 45;
+const FRAME_MS = 40;
+const GRID_MMHG = 50;
+
+const calm = matchMedia("(prefers-reduced-motion: reduce)");
+const ticking = () => performance.now() / 1000;
+
+export class Wave {
+  #blocks = new Course();
+  #source = null;
+  #arrivedAt = -Infinity;
+  #blockS = 1;
+  #head = -Infinity;
+  #drawnAt = 0;
+  #timer;
+
+  constructor(bed, link) {
+    Object.assign(this, { bed, link });
+    this.canvas = new Canvas("trace", "The live arterial pressure wave");
+    this.caption = h("span.caption");
+    this.element = h("div.wave", { hidden: true }, this.canvas.element, this.caption);
+    this.#timer = setInterval(() => document.hidden || this.#draw(), calm.matches ? 1000 : FRAME_MS);
+  }
+
+  hear(sample) {
+    if (sample.signal !== "abp" || !sample.values) return;
+    const end = endOf(sample);
+    // One line is followed at a time, and a block from the past is not the live wave.
+    if (this.#flowing && (sample.source ?? "") !== this.#source) return;
+    if (end < this.bed.present - KEPT_S / 3) return;
+    this.#source = sample.source ?? "";
+    const points = pointsOf(sample, null);
+    this.#blockS = Math.min(end - points[0].t, KEPT_S / 3);
+    const kept = points.slice(-Math.ceil(KEPT_S * sample.rate_hz));
+    this.#blocks.put({ t: kept[0].t, end, points: kept });
+    this.#blocks.forgetBefore(end - KEPT_S);
+    this.#arrivedAt = ticking();
+  }
+
+  close() {
+    clearInterval(this.#timer);
+  }
+
+  get #flowing() {
+    return this.link.live && ticking() - this.#arrivedAt < 2 * this.#blockS + 3;
+  }
+
+  #draw() {
+    const newest = this.#blocks.points.at(-1)?.end;
+    if (newest === undefined) return;
+    const flowing = this.#flowing;
+    setAttribute(this.element, "hidden", false);
+    setAttribute(this.element, "data-flowing", flowing);
+    setText(this.caption, flowing ? "Arterial pressure, mmHg" : "No arterial wave is arriving");
+    const advanced = this.#head + ticking() - this.#drawnAt;
+    this.#drawnAt = ticking();
+    this.#head = Math.min(Math.max(advanced, newest - this.#blockS - 0.75), newest);
+    // A wave that has stopped is wiped, since a still one looks alive at a glance.
+    this.canvas.draw(flowing && this.#head, (...frame) => flowing && this.#paint(...frame));
+  }
+
+  #paint(context, width, height) {
+    const [left, head] = [30, this.#head];
+    const start = head - (width - left) / PIXELS_A_SECOND;
+    const points = this.#blocks.points.flatMap((block) => (block.end > start ? block.points : []));
+    const peak = points.reduce((most, { value }) => Math.max(most, value), 0);
+    const top = Math.min(Math.max(Math.ceil(peak / GRID_MMHG), 3) * GRID_MMHG, 300);
+    const [x, y] = [scale([start, head], [left, width]), scale([0, top], [height - 7, 7])];
+    Object.assign(context, { textAlign: "right", textBaseline: "middle" });
+    for (let level = 0; level <= top; level += top > 200 ? 2 * GRID_MMHG : GRID_MMHG) {
+      context.fillStyle = ink.grid;
+      context.fillRect(left, Math.round(y(level)), width, 1);
+      context.fillStyle = ink.muted;
+      context.fillText(level, left - 5, y(level));
+    }
+    context.beginPath();
+    let last = -Infinity;
+    for (const { t, value } of points) {
+      if (value === null || t < start || t > head) continue;
+      context[t - last > 0.1 ? "moveTo" : "lineTo"](x(t), y(value));
+      last = t;
+    }
+    Object.assign(context, { strokeStyle: ink.measured, lineWidth: 1.5, lineJoin: "round" });
+    context.stroke();
+  }
+}

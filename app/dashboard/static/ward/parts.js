@@ -1,0 +1,95 @@
+// What a tile and the patient's page both show: a state, the vitals, an estimate, the alerts.
+
+import { h, notify, refill, setAttribute, setText } from "../dom.js";
+import { path, request } from "../live/api.js";
+import { signalLabel, signals } from "../live/catalogue.js";
+import { MEANINGS, readingAge } from "../live/trust.js";
+import { duration, number, summaryText } from "../words/format.js";
+
+const SHORT_NAMES = {
+  map: "MAP",
+  nibp_map: "Cuff",
+  heart_rate: "HR",
+  spo2: "SpO₂",
+  bis: "BIS",
+  twitch: "Twitch",
+  tof_ratio: "TOF",
+};
+const FORGOTTEN_S = 3600;
+
+/** A word and a shape, as well as a colour. */
+export function showState(element, { name, word, detail }) {
+  setAttribute(element, "data-state", name);
+  setAttribute(element, "title", MEANINGS[name]);
+  refill(element, [word, detail], () => [h("span.word", {}, word), detail && ` ${detail}`]);
+}
+
+/** The monitor's own numbers, and any others that the bed's estimators follow. */
+export function showVitals(element, bed) {
+  const observed = [...bed.tracks.values()].flatMap((track) => track.spec.inputs.observed);
+  const rows = [...new Set([...Object.keys(SHORT_NAMES), ...observed])].flatMap((name) => {
+    const point = bed.vitals.get(name);
+    if (!point || bed.present - point.t > FORGOTTEN_S) return [];
+    const age = readingAge(bed, point);
+    const value = name in SHORT_NAMES ? Math.round(point.value) : point.value;
+    return [[name, point.usable ? number(value) : "?", age ? `${duration(age)} ago` : ""]];
+  });
+  refill(element, rows, () =>
+    rows.map(([name, value, age]) =>
+      h(
+        "span.vital",
+        { "data-old": Boolean(age), title: value === "?" ? "Not usable" : signalLabel(name) },
+        h("span.name", {}, SHORT_NAMES[name] ?? signalLabel(name)),
+        h("b.number", {}, value),
+        age ? h("span.age", {}, age) : h("span.unit", {}, signals.get(name)?.unit),
+      ),
+    ),
+  );
+}
+
+/** An estimated value: its label, median, unit and range. */
+export class Figure {
+  constructor(name, label) {
+    this.name = name;
+    this.parts = { value: h("b.number"), unit: h("span.unit"), range: h("span.range") };
+    const { value, unit, range } = this.parts;
+    this.element = h(
+      "div.figure",
+      { "data-value": name },
+      h("span.name", { title: label }, label),
+      h("span.amount", {}, value, unit, range),
+    );
+  }
+
+  show(summary) {
+    const text = summaryText(this.name, summary);
+    for (const [part, element] of Object.entries(this.parts)) setText(element, text[part]);
+  }
+}
+
+export function showAlerts(element, bed, link) {
+  const alerts = bed.activeAlerts;
+  const key = [link.mayWrite, alerts.map((each) => [each.id, each.message, each.acknowledged_at])];
+  const acknowledge = async ({ id }) => {
+    try {
+      const route = path`patients/${bed.id}/alerts/${id}/acknowledge`;
+      const { acknowledged_at } = await request("POST", route);
+      if (bed.alerts.has(id)) bed.noteAlert({ ...bed.alerts.get(id), acknowledged_at });
+      element.parentElement.querySelector("a")?.focus(); // The button is about to go.
+    } catch (error) {
+      notify(`Not acknowledged. ${error.message}`);
+    }
+  };
+  refill(element, key, () =>
+    alerts.map((alert) =>
+      h(
+        "p.alert",
+        { "data-acknowledged": Boolean(alert.acknowledged_at) },
+        h("span.message", { title: alert.message }, alert.message),
+        alert.acknowledged_at
+          ? h("span.seen", {}, "Acknowledged")
+          : link.mayWrite && h("button", { onclick: () => acknowledge(alert) }, "Acknowledge"),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,76 @@
+"""Which case each bed of the demo plays, and where in it the demo opens."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from estimators.catalogue import find
+from estimators.virtual import Case
+
+ID_PREFIX = "simulated-"
+
+
+@dataclass(frozen=True)
+class Story:
+    title: str
+    scenarios: tuple[tuple[str, str], ...]
+    """Estimators, each with one of its scenarios. The first gives the patient's age and size."""
+    opens_min: float
+    ends_min: float
+    pressure: bool = False
+    """Whether the patient has an arterial line."""
+
+    def simulate(self, seed: int) -> Case:
+        cases = [
+            find(name).scenarios[scenario].simulate(seed, 60 * self.ends_min)
+            for name, scenario in self.scenarios
+        ]
+        return Case(
+            cases[0].covariates,
+            {name: series for case in cases for name, series in case.signals.items()},
+            {name: series for case in cases for name, series in case.truth.items()},
+        )
+
+    def admission(self, number: int, case: Case) -> dict[str, Any]:
+        estimators = [
+            {
+                "name": name,
+                "filter": None,
+                "population": find(name).scenarios[scenario].population,
+                "options": None,
+            }
+            for name, scenario in self.scenarios
+        ]
+        bed = f"Sim {number} · {self.title}"
+        return {**asdict(case.covariates), "bed": bed, "estimators": estimators}
+
+
+STORIES = (
+    Story("Bleed", (("hemorrhage", "bleed"),), 37, 180, pressure=True),
+    Story("Induction", (("hypnosis", "induction"),), 4, 25),
+    Story("Pressor titration", (("map_response", "titration"),), 40, 120, pressure=True),
+    Story("Muscle relaxant", (("blockade", "surgery"),), 55, 180),
+    Story("Ventilated", (("oxygenation", "ventilated"),), 35, 120),
+    Story("Anaesthesia", (("hypnosis", "surgery"),), 30, 120),
+    Story("Stable", (("hemorrhage", "quiet"),), 40, 180, pressure=True),
+    Story(
+        "Shock",
+        (("map_response", "norepinephrine"), ("oxygenation", "ventilated")),
+        40,
+        120,
+        pressure=True,
+    ),
+)
+
+
+def story_of(number: int) -> Story:
+    """Beds count from 1."""
+    return STORIES[(number - 1) % len(STORIES)]
+
+
+def opening_s(number: int) -> float:
+    """Beds that share a story are at different points of it."""
+    return 60 * (story_of(number).opens_min + (number - 1) // len(STORIES) * 3 % 14)
+
+
+def patient_id(number: int) -> str:
+    return f"{ID_PREFIX}{number:02d}"
