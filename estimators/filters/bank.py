@@ -23,13 +23,16 @@ def normalise(log_weights: Floats, weights: Floats) -> float:
     for i in range(log_weights.shape[0]):
         if log_weights[i] > peak:
             peak = log_weights[i]
-    total = 0.0
     for i in range(log_weights.shape[0]):
         weights[i] = math.exp(log_weights[i] - peak)
-        total += weights[i]
-    evidence = peak + math.log(total)
+    # A sum has a loop to itself. One that also stores is vectorised only if the arrays lie far
+    # enough apart in memory, and its rounding would then differ from run to run.
+    total = 0.0
     for i in range(log_weights.shape[0]):
-        weights[i] /= total
+        total += weights[i]
+    evidence, share = peak + math.log(total), 1.0 / total
+    for i in range(log_weights.shape[0]):
+        weights[i] *= share
         log_weights[i] -= evidence
     return evidence
 

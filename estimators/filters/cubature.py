@@ -80,18 +80,22 @@ def add_noise(roots: Floats, noise: Floats) -> None:
     """Make each root, triangular or not, the triangular root of L L' + diag(noise).
 
     Householder reflections fold [L, sqrt(noise)] into its first n columns. Row i has entries only
-    in columns i to n + i by the time that its turn comes. A state may have no variance at all.
+    in columns i to n + i by the time that its turn comes. A state with no variance costs little.
     """
     n, m = noise.shape
-    wide = np.zeros((n, 2 * n, m))
+    wide, sizes = np.zeros((n, 2 * n, m)), np.zeros(n)
     norm, scale, overlap = np.empty(m), np.empty(m), np.empty(m)
     for i in range(n):
+        size = 0.0
         for j in range(n):
             for k in range(m):
                 wide[i, j, k] = roots[i, j, k]
+                size += abs(roots[i, j, k])
                 roots[i, j, k] = 0.0
         for k in range(m):
             wide[i, n + i, k] = math.sqrt(noise[i, k])
+            size += noise[i, k]
+        sizes[i] = size
     for i in range(n):
         for k in range(m):
             norm[k] = 0.0
@@ -104,14 +108,17 @@ def add_noise(roots: Floats, noise: Floats) -> None:
             wide[i, i, k] += norm[k]
             scale[k] = 1.0 / (norm[k] * wide[i, i, k] + 1e-200)
         for row in range(i + 1, n):
-            for k in range(m):
-                overlap[k] = 0.0
-            for j in range(i, n + i + 1):
+            if sizes[row] == 0.0:
+                continue
+            if sizes[i] != 0.0:
                 for k in range(m):
-                    overlap[k] += wide[row, j, k] * wide[i, j, k]
-            for j in range(i, n + i + 1):
-                for k in range(m):
-                    wide[row, j, k] -= overlap[k] * scale[k] * wide[i, j, k]
+                    overlap[k] = 0.0
+                for j in range(i, n + i + 1):
+                    for k in range(m):
+                        overlap[k] += wide[row, j, k] * wide[i, j, k]
+                for j in range(i, n + i + 1):
+                    for k in range(m):
+                        wide[row, j, k] -= overlap[k] * scale[k] * wide[i, j, k]
             for k in range(m):
                 roots[row, i, k] = -math.copysign(1.0, norm[k]) * wide[row, i, k]
 

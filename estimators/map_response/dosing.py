@@ -15,6 +15,8 @@ MINUTE = 60 // STEP_S
 NO_PULSES = np.zeros(STEP_S)
 CEILINGS = {name: 5000.0 / drug.sensitivity.mean for name, drug in DRUGS.items()}
 """Rates, and boluses as if given over a minute, are cut to this: far beyond any real dose."""
+TYPICAL_LAGS_S = {name: drug.lag_s + drug.settled_delay_s.mean for name, drug in DRUGS.items()}
+"""One time constant that stands for a drug's lag and delay together."""
 
 
 class Dosing:
@@ -30,13 +32,13 @@ class Dosing:
         """Note a step's doses, and return how far each drug's typical response moved."""
         moves = [0.0] * len(NAMES)
         for i, name in enumerate(NAMES):
-            rate = min(step.rates.get(name, 0.0), CEILINGS[name])
-            self.rates[i] = rate
+            rate = step.rates.get(name, 0.0)
             if not (rate or step.boluses or self.idle_s[i] < math.inf):
                 continue
+            rate = self.rates[i] = float(min(rate, CEILINGS[name]))
             if rate and not step.duration_s:
                 self.responses[i] = rate
-            lag_s = typical_lag_s(name)
+            lag_s = TYPICAL_LAGS_S[name]
             moves[i] = (self.responses[i] - rate) * math.expm1(-step.duration_s / lag_s)
             self.idle_s[i] = 0.0 if rate else self.idle_s[i] + step.duration_s
             for drug, amount, age_s in step.boluses:
@@ -62,11 +64,6 @@ class Dosing:
 
     def _typical_effect(self, i: int) -> float:
         return self.rates[i] * DRUGS[NAMES[i]].sensitivity.mean
-
-
-def typical_lag_s(name: str) -> float:
-    """One time constant that stands for a drug's lag and delay together."""
-    return DRUGS[name].lag_s + DRUGS[name].settled_delay_s.mean
 
 
 def pieces(step: Step, name: str) -> Iterator[tuple[int, Floats]]:

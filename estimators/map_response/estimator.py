@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from estimators.belief import histogram
 from estimators.interface import Estimate, Reading, State, Status, Step, Summary
-from estimators.map_response import banks, hypotheses, model, report
+from estimators.map_response import banks, boluses, hypotheses, model, report
 from estimators.map_response.calibration import Calibration
 from estimators.map_response.dosing import (
     CEILINGS,
     MINUTE,
     NAMES,
     NO_PULSES,
+    TYPICAL_LAGS_S,
     Dosing,
     pieces,
-    typical_lag_s,
 )
 from estimators.map_response.priors import DRUGS, STEP_S, TUNING
 from estimators.spec import Setup
@@ -25,7 +27,10 @@ from estimators.spec import Setup
 _RADIUS = {"mmsrckf": math.sqrt(model.NONLINEAR), "mmekf": 1e-4}
 _LEAST_NOISE = (TUNING.least_line_noise_sd**2, TUNING.least_cuff_noise_sd**2)
 _DELAYS_S = np.arange(0.0, model.MAX_DELAY_S + 1, report.DELAY_BIN_S)
-_DELAY_AXIS = histogram("Delay", "s", _DELAYS_S, _DELAYS_S)
+_DELAY_AXES = [
+    histogram(f"Delay of {name}", "s", _DELAYS_S, _DELAYS_S) | {"drug": name} for name in NAMES
+]
+_summary = partial(tuple.__new__, Summary)  # Three times as fast as the constructor.
 _STORED = ("means", "roots", "log_weights", "weights", "noise", "given", "prior")
 _PUMP_GRACE_S = 60.0
 """A pump that is first heard of this soon may have been running before monitoring began."""
@@ -50,6 +55,9 @@ class _Course:
     finding: bool = False
     dosed: bool = False
     changed: bool = False
+    bolus_ug: float = 0.0
+    bolus_at_s: float = 0.0
+    """The boluses that are on their way, and when the last was given."""
     line_readings: int = 0
     cuff_readings: int = 0
     source: int = 0
@@ -63,6 +71,9 @@ class _Course:
     coasting: bool = True
 
 
+_TYPES: dict[str, Any] = {field.name: field.type for field in fields(_Course)}
+
+
 class MapResponse:
     """A bank of square-root cubature (or extended) Kalman filters. See `estimators.Estimator`."""
 
@@ -74,6 +85,8 @@ class MapResponse:
         self._noise_sd: float = setup.options["noise_sd"]
         self._course = _Course(0 if self._automatic else NAMES.index(setup.options["drug"]))
         self._dosing, self._calibration = Dosing(), Calibration()
+        self._gains = np.array([drug.sensitivity for drug in DRUGS.values()])
+        """The mean and SD of each drug's sensitivity when it was last followed, or its prior."""
         self._minute: list[float] = []
         self._bank = banks.new_bank(self._paper, self._noise_sd)
         self._table, self._delays = np.zeros((len(report.ROWS), 5)), np.zeros(_DELAYS_S.size)
@@ -85,21 +98,19 @@ class MapResponse:
         course.coasting = reading is None
         if reading is not None:
             self._observe(reading, int("cuff_pressure" in step.flags))
-        held = self._report(as_read=False)
+        held, move = self._report(as_read=False)
         if self._seen:
-            _, _, low, _, high = self._table[report.AHEAD].tolist()
-            self._calibration.issue(course.watched_s, low, high, held)
+            ahead = self._table[report.AHEAD].tolist()
+            self._calibration.issue(course.watched_s, ahead, held, move)
 
     def estimate(self) -> Estimate:
         if not self._seen:
             return Estimate("waiting", flags=("missing_map",))
         course, values = self._course, self._values()
         gain, typical = values["sensitivity"], DRUGS[NAMES[course.followed]].sensitivity.mean
-        status: Status = "learning"
-        if course.coasting:
-            status = "coasting"
-        elif course.changed and gain.sd < 0.3 * max(abs(gain.mean), 0.2 * typical):
-            status = "tracking"
+        idle = course.changed and max(abs(gain.q10), abs(gain.q90)) < 0.08 * typical
+        known = course.changed and gain.sd < 0.3 * abs(gain.mean) and not idle
+        status: Status = "coasting" if course.coasting else "tracking" if known else "learning"
         flags = ["fixed_bank"] if self._paper else []
         if self._dosing.others_acting(course.followed):
             flags.append("several_drugs")
@@ -107,11 +118,10 @@ class MapResponse:
             flags.append("unexplained_pressure")
         if course.watched_s - course.overdosed_at_s < _FLAG_S:
             flags.append("dose_beyond_model")
-        if course.changed and max(abs(gain.q10), abs(gain.q90)) < 0.08 * typical:
+        if idle:
             flags.append("no_response")
-        delay = {**_DELAY_AXIS, "p": [each / 1000 for each in self._delays.tolist()]}
-        belief = {"delay": delay, "drug": NAMES[course.followed] if course.dosed else None}
-        return Estimate(status, values, tuple(flags), belief)
+        delay = {**_DELAY_AXES[course.followed], "p": (self._delays / 1000).tolist()}
+        return Estimate(status, values, tuple(flags), {"delay": delay})
 
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
         twin = MapResponse(self._setup)
@@ -126,28 +136,28 @@ class MapResponse:
         return course
 
     def save(self) -> State:
-        dosing, calibration = self._dosing, self._calibration
+        dosing = self._dosing
         return {
             **{name: getattr(self._bank, name).copy() for name in _STORED},
-            "course": np.array(astuple(self._course), dtype=float),
+            "course": np.array([getattr(self._course, name) for name in _TYPES], dtype=float),
             "dosing": np.array([dosing.idle_s, dosing.rates, dosing.responses]),
             "minute": np.array(self._minute, dtype=float),
-            "widening": np.array([calibration.widening]),
-            "pending": np.array(calibration.pending),
+            **self._calibration.save(),
+            "gains": self._gains.copy(),
             "table": self._table.copy(),
             "delays": self._delays.copy(),
         }
 
     def restore(self, state: State) -> None:
-        dosing, calibration = self._dosing, self._calibration
+        dosing = self._dosing
         for name in _STORED:
             getattr(self._bank, name)[:] = state[name]
-        for field, value in zip(fields(_Course), state["course"].tolist(), strict=True):
-            setattr(self._course, field.name, type(field.default)(value))  # type: ignore[call-arg]
+        course = zip(_TYPES.values(), state["course"].tolist(), strict=True)
+        self._course = _Course(*(kind(value) for kind, value in course))
         dosing.idle_s, dosing.rates, dosing.responses = state["dosing"].tolist()
         self._minute = state["minute"].tolist()
-        (calibration.widening,) = state["widening"].tolist()
-        calibration.pending = state["pending"].tolist()
+        self._calibration.restore(state)
+        self._gains[:] = state["gains"]
         self._table[:], self._delays[:] = state["table"], state["delays"]
 
     @property
@@ -157,8 +167,11 @@ class MapResponse:
     def _follow(self, drug: int, running: bool) -> None:
         course, prior = self._course, DRUGS[NAMES[drug]]
         rate = prior.sign * self._dosing.rates[drug] if running else 0.0
+        if course.changed:
+            self._gains[course.followed] = self._table[report.GAIN, :2]
         banks.follow(self._bank, prior, self._paper, rate, self._seen)
         course.followed, course.dosed, course.changed = drug, False, False
+        course.bolus_ug = 0.0
         course.found_at_s, course.found_rate = course.watched_s if rate else -math.inf, rate
         self._minute = [rate] * MINUTE
 
@@ -172,7 +185,7 @@ class MapResponse:
         found = course.watched_s < _PUMP_GRACE_S and self._found_running(step, drug)
         if drug != course.followed or found:
             self._follow(drug, running=found or earlier[drug] > 0)
-        if dosing.others_acting(drug):
+        if moves[drug - 1] or moves[drug - 2]:
             self._allow_for_others(moves, step.duration_s)
 
         rate = DRUGS[name].sign * dosing.rates[drug]
@@ -184,6 +197,9 @@ class MapResponse:
         self._minute = (self._minute + [rate] * min(seconds // STEP_S, MINUTE))[-MINUTE:]
         done = 0
         for span, pulses in pieces(step, name) if bolused and seconds else ((seconds, NO_PULSES),):
+            if bolused and pulses.any():
+                course.bolus_ug += abs(float(pulses.sum()))
+                course.bolus_at_s = course.watched_s + done
             done += span
             ages_s = (course.age_s, float(age_s) if done == seconds else course.age_s)
             model.advance(self._bank, span, rate, pulses, ages_s, course.dosed, self._radius)
@@ -192,6 +208,11 @@ class MapResponse:
         if seconds and course.watched_s - course.found_at_s <= _UNSEEN_DOSES_S:
             variance = banks.unsettled_sd(DRUGS[name], course.found_rate) ** 2
             banks.disturb(self._bank, model.EFFECT, 0.0, variance * seconds / _UNSEEN_DOSES_S / 2)
+        if course.bolus_ug:
+            latest_s = float(self._table[report.WAIT, 4]) + boluses.SPREAD_S
+            if course.watched_s - course.bolus_at_s > latest_s:
+                boluses.tie_effect_to_doses(self._bank, course.age_s)
+                course.bolus_ug = 0.0
         effect = abs(dosing.responses[drug]) * float(self._table[report.GAIN, 0])
         if effect > _LARGEST_EFFECT or dosing.responses[drug] > 0.1 * CEILINGS[name]:
             course.overdosed_at_s = course.watched_s
@@ -209,12 +230,12 @@ class MapResponse:
         return found
 
     def _allow_for_others(self, moves: list[float], seconds: float) -> None:
-        """A drug that is not followed moves the baseline, as it would that of a typical patient."""
+        """A drug that is not followed moves the baseline, by what is known of its sensitivity."""
         for i, name in enumerate(NAMES):
-            mean, sd = DRUGS[name].sensitivity
+            mean, sd = self._gains[i].tolist()
             if i != self._course.followed and abs(moves[i]) * sd > 1e-3:
                 # The moves of one response err together. This gives their sum its variance.
-                together = 1 / math.tanh(0.5 * seconds / typical_lag_s(name))
+                together = 1 / math.tanh(0.5 * seconds / TYPICAL_LAGS_S[name])
                 change = DRUGS[name].sign * mean * moves[i]
                 banks.disturb(self._bank, model.LEVEL, change, together * (sd * moves[i]) ** 2)
 
@@ -224,6 +245,8 @@ class MapResponse:
         recent_rate = float(bank.given[report.HORIZON_S]) * 60 / report.HORIZON_S
         gain = float(self._table[report.GAIN, 0])
         self._calibration.check(course.watched_s, value, recent_rate, gain)
+        if course.bolus_ug:
+            boluses.await_bolus(bank, course.bolus_ug)
         if source:
             course.cuff_readings += 1
             pace = max(1 / (course.cuff_readings + 6), 0.02)
@@ -243,24 +266,25 @@ class MapResponse:
             hypotheses.renew(bank)
         course.missed, course.source, course.read_at_s = missed, source, course.watched_s
 
-    def _report(self, as_read: bool) -> float:
-        """Summarise the bank into the table. Returns the rate that its forecast holds."""
+    def _report(self, as_read: bool) -> tuple[float, float]:
+        """Fill the table. Returns the rate that its forecast holds, and the baseline's move."""
         course, rates = self._course, sorted(self._minute)
         held = 0.5 * (rates[MINUTE // 2 - 1] + rates[MINUTE // 2])
-        report.report(
+        move = report.report(
             self._bank,
-            held,
+            (held, self._minute[-1]),
             course.age_s,
             course.source,
+            self._calibration.trust,
             self._calibration.widening,
             as_read,
             self._table,
             self._delays,
         )
-        return held
+        return held, move
 
     def _values(self) -> dict[str, Summary]:
-        values = dict(zip(report.ROWS, map(Summary._make, self._table.tolist()), strict=True))
+        values = dict(zip(report.ROWS, map(_summary, self._table.tolist()), strict=True))
         if DRUGS[NAMES[self._course.followed]].sign < 0:
             mean, sd, low, middle, high = values["sensitivity"]
             values["sensitivity"] = Summary(-mean, sd, -high, -middle, -low)

@@ -18,7 +18,6 @@ from estimators.map_response.model import (
     ECHO,
     EFFECT,
     GROUP,
-    HISTORY_S,
     LEVEL,
     LOG_LAG,
     MAX_DELAY_S,
@@ -28,6 +27,7 @@ from estimators.map_response.model import (
     SENSITIVITY,
     SETTLED_DELAY,
     STATES,
+    TRANSIT_S,
     WANDERING,
     Bank,
 )
@@ -70,6 +70,7 @@ def observe(
         innovations[k] = reading - innovations[k]
         variances[k] += noise[k]
         surprises[k] = innovations[k] ** 2 / variances[k]
+    for k in range(m):
         least = min(least, surprises[k])
         missed += weights[k] * innovations[k]
     if least <= UNEXPLAINED_SDS**2:
@@ -167,7 +168,7 @@ def renew(bank: Bank) -> None:
     for k in range(leader, leader + GROUP):
         lead += weights[k]
     gain = max(means[SENSITIVITY, best], bank.prior[0, SENSITIVITY])
-    changing = 60.0 * gain * abs(given[1] - given[HISTORY_S] / HISTORY_S) > 0.5
+    changing = 60.0 * gain * abs(given[1] - given[TRANSIT_S] / TRANSIT_S) > 0.5
     doubts = np.zeros((STATES, 3))
     for first in range(0, weights.shape[0], GROUP):
         total = delay = square = own = 0.0
@@ -184,7 +185,7 @@ def renew(bank: Bank) -> None:
             doubts[DELAY, 0] = doubts[SETTLED_DELAY, 0] = 15.0 * doubt
             doubts[LOG_LAG, 1] = 0.3 * doubt
             doubts[SENSITIVITY, 2] = 0.5 * gain * doubt
-            rate = 60.0 * (given[HISTORY_S] - given[HISTORY_S - 1])
+            rate = 60.0 * (given[TRANSIT_S] - given[TRANSIT_S - 1])
             doubts[EFFECT, 2] = doubts[SENSITIVITY, 2] * rate
             doubts[LEVEL, 2] = -doubts[EFFECT, 2]
             if dead:

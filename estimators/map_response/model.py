@@ -25,7 +25,11 @@ LINEAR_STEPS = np.array([(SWING, SLOPE), (SLOPE, SLOPE), (DELAY, SETTLED_DELAY)]
 """Each state that moves linearly, and the state that drives it."""
 
 MAX_DELAY_S = 150.0
-HISTORY_S = 160
+TRANSIT_S = 160
+"""A dose that is older has arrived, whatever the delay."""
+HISTORY_S = 600
+AT_REST = 0.5
+"""In mmHg. An effect that is this near its target says nothing of the lag."""
 MIN_LOG_LAG, MAX_LOG_LAG = math.log(8.0), math.log(900.0)
 SETTLING_S = TUNING.settling_s
 FADING_S = np.array([(each.swing_s, each.slope_s) for each in WANDERS])
@@ -118,19 +122,24 @@ def _respond(points: Floats, given: Floats, start_s: float, end_s: float, effect
 
     x = a x + (1 - a) K u        a = exp(-span / T)
     """
-    span = max(start_s - end_s, 1e-6)
+    span, last = max(start_s - end_s, 1e-6), points.shape[1] - 1
     for k in range(points.shape[2]):
         delay = log_lag = rate = kept = math.nan
-        for p in range(points.shape[1]):
-            # Most points share their delay and lag with the one before.
+        moving = True
+        # The last point has the mean's delay and lag, and most others share them.
+        for p in range(last, -1, -1):
             if points[DELAY, p, k] != delay:
                 delay = points[DELAY, p, k]
                 near = min(max(delay, 0.0), MAX_DELAY_S) + end_s
                 rate = 60.0 * (given_within(given, near + span) - given_within(given, near)) / span
-            if points[LOG_LAG, p, k] != log_lag:
+            target = points[SENSITIVITY, p, k] * rate
+            if moving and points[LOG_LAG, p, k] != log_lag:
                 log_lag = points[LOG_LAG, p, k]
                 kept = math.exp(-span * math.exp(-log_lag))
-            target = points[SENSITIVITY, p, k] * rate
+            if p == last:
+                # Or the filter would read a lag into the errors of its own estimates.
+                effect = 0.5 * (points[EFFECT, p, k] + points[EFFECT, p - 1, k])
+                moving = abs(effect - target) > AT_REST
             effects[p, k] = target + kept * (points[EFFECT, p, k] - target)
 
 
@@ -158,7 +167,7 @@ def advance(
         # Long strides begin once all that is on its way is the steady rate. They shorten again at
         # the end, so that the effect catches up with the uncertainty that K has gained.
         left = seconds - done
-        stride = min(max(min(done - HISTORY_S, left) // 2, STEP_S), left)
+        stride = min(max(min(done - TRANSIT_S, left) // 2, STEP_S), left)
         fresh = 0.0
         if done == 0:
             for i in range(STEP_S):

@@ -84,8 +84,8 @@ WANDERS = (
     Wander(0.30, 0.8, 3.3, 0.0),
     Wander(0.15, 0.8, 3.0, 0.0, swing_s=110.0),
     Wander(0.15, 2.0, 0.7, 0.0),
-    Wander(0.10, 0.35, 0.0, 0.9),
-    Wander(0.10, 0.8, 0.0, 4.0, swing_s=60.0, slope_s=45.0),
+    Wander(0.10, 0.3, 0.0, 1.6, swing_s=1500.0, slope_s=30.0),
+    Wander(0.10, 0.8, 0.0, 3.0, swing_s=90.0, slope_s=60.0),
     Wander(0.05, 5.0, 10.0, 0.0, leeway=1.0),  # Unstable, and ready for a sudden change.
 )
 

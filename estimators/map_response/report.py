@@ -30,8 +30,9 @@ MAP, BASELINE, GAIN, LAG, WAIT, AHEAD = range(len(ROWS))
 HORIZON_S = 120
 DELAY_BIN_S = 10.0
 MAX_PRESSURE = 300.0
-SLIGHT = 2e-4
+SLIGHT = 1e-3
 """A member with less weight is left out of the report."""
+_NORMAL = np.array([0.5 * math.erfc((5.0 - i / 50.0) / math.sqrt(2.0)) for i in range(502)])
 
 
 @kernel
@@ -54,12 +55,16 @@ def _course(given: Floats, delay_s: float, lag_s: float, held: float) -> tuple[f
 
 
 @kernel
-def _ahead(bank: Bank, k: int, held: float, age_s: float, gradient: Floats) -> tuple[float, float]:
-    """Member k's pressure at the horizon and the variance that is yet to arise, with its gradient.
+def _ahead(
+    bank: Bank, k: int, rates: tuple[float, float], age_s: float, gradient: Floats
+) -> tuple[float, float, float]:
+    """Member k's pressure at the horizon, with its gradient.
 
+    Returns that pressure on today's baseline, the baseline's move, and the variance yet to arise.
     The slopes in delay and lag are taken across a standard deviation, not at a point.
     """
     means, roots, drift = bank.means, bank.roots, bank.drift
+    held, latest = rates
     delay_s = min(max(means[DELAY, k], 0.0), MAX_DELAY_S) + age_s
     lag_s, effect, gain = math.exp(means[LOG_LAG, k]), means[EFFECT, k], means[SENSITIVITY, k]
     kept, gained = _course(bank.given, delay_s, lag_s, held)
@@ -84,16 +89,20 @@ def _ahead(bank: Bank, k: int, held: float, age_s: float, gradient: Floats) -> t
         bank.noise[WANDERING, k] * wandering
         + drift[EFFECT, k] * fading
         + drift[SENSITIVITY, k] * (gain * held) ** 2 * following
+        + (gain * (latest - held) * math.expm1(-max(HORIZON_S - delay_s, 0.0) / lag_s)) ** 2
     )
-    return later + means[LEVEL, k] + swing * means[SWING, k] + push * means[SLOPE, k], variance
+    move = (swing - 1.0) * means[SWING, k] + push * means[SLOPE, k]
+    return later + means[LEVEL, k] + means[SWING, k], move, variance
 
 
 @kernel
 def _below(z: float) -> float:
-    """The standard normal distribution function."""
-    if abs(z) > 4.5:
+    """The standard normal distribution function, from a table, to within 2e-5."""
+    if not abs(z) < 5.0:
         return 1.0 if z > 0.0 else 0.0
-    return 0.5 * math.erfc(-z / math.sqrt(2.0))
+    at = (z + 5.0) * 50.0
+    i = int(at)
+    return float(_NORMAL[i] + (at - i) * (_NORMAL[i + 1] - _NORMAL[i]))
 
 
 @kernel
@@ -101,7 +110,7 @@ def _cut_at_zero(weights: Floats, means: Floats, sds: Floats, summary: Floats) -
     """Amend a mixture's summary with the knowledge that it is positive."""
     lost = first = second = 0.0
     for k in range(weights.shape[0]):
-        z = means[k] / (sds[k] + 1e-300)
+        z = min(means[k] / (sds[k] + 1e-300), 6.0)
         above = _below(z)
         edge = sds[k] * math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
         lost += weights[k] * (1.0 - above)
@@ -119,18 +128,22 @@ def _cut_at_zero(weights: Floats, means: Floats, sds: Floats, summary: Floats) -
 @kernel
 def report(
     bank: Bank,
-    held: float,
+    rates: tuple[float, float],
     age_s: float,
     source: int,
+    trust: float,
     widening: float,
     as_read: bool,
     table: Floats,
     delays: Floats,
-) -> None:
+) -> float:
     """Write a summary of each of `ROWS` to `table`, and the delay's histogram to `delays`.
 
     The sensitivity is its size, without its sign. The forecast is of a reading from `source`, with
-    its spread multiplied by `widening`. So is the present pressure, if `as_read`.
+    its spread multiplied by `widening`. So is the present pressure, if `as_read`. Returns the move
+    that is expected of the baseline, of which the forecast takes only the share `trust`.
+
+    `rates` are the rate that the forecast holds and the latest. Where they differ, it is less sure.
     """
     m = bank.weights.shape[0]
     weights, means, sds = np.empty(m), np.empty((len(ROWS), m)), np.empty((len(ROWS), m))
@@ -138,26 +151,27 @@ def report(
     gradients[MAP, EFFECT] = gradients[MAP, LEVEL] = gradients[MAP, SWING] = 1.0
     gradients[BASELINE, LEVEL] = gradients[BASELINE, SWING] = 1.0
     gradients[GAIN, SENSITIVITY] = gradients[LAG, LOG_LAG] = gradients[WAIT, DELAY] = 1.0
-    count, total = 0, 0.0
+    count, total, expected = 0, 0.0, 0.0
     for k in range(m):
         if bank.weights[k] < SLIGHT:
             continue
-        later, unseen = _ahead(bank, k, held, age_s, gradients[AHEAD])
+        later, move, unseen = _ahead(bank, k, rates, age_s, gradients[AHEAD])
         for row in range(len(ROWS)):
             mean = variance = 0.0
             for j in range(STATES):
                 mean += gradients[row, j] * bank.means[j, k]
                 column = 0.0
-                for i in range(STATES):
+                for i in range(j, STATES):
                     column += gradients[row, i] * bank.roots[i, j, k]
                 variance += column * column
             if row == AHEAD:
-                mean, variance = later, variance + unseen
+                mean, variance = later + trust * move, variance + unseen
             if row == AHEAD or (row == MAP and as_read):
                 variance = (variance + bank.noise[source, k]) * widening * widening
             means[row, count], sds[row, count] = mean, math.sqrt(variance)
         weights[count] = bank.weights[k]
         total += weights[count]
+        expected += weights[count] * move
         count += 1
     weights = weights[:count]
     for k in range(count):
@@ -191,3 +205,4 @@ def report(
             below = 1.0
         delays[i] = np.rint(1000.0 * (below - before))
         before = below
+    return expected / total

@@ -20,6 +20,17 @@ def test_log_weights_far_below_underflow_are_normalised():
     np.testing.assert_allclose(np.exp(log_weights), weights)
 
 
+def test_weights_do_not_depend_on_where_the_arrays_lie_in_memory():
+    for given in np.random.default_rng(0).normal(size=(20, 11)):
+        results = set()
+        for gap in (11, 16, 500):
+            memory = np.zeros(600)
+            memory[:11] = given
+            normalise(memory[:11], memory[gap : gap + 11])
+            results.add(memory[gap : gap + 11].tobytes())
+        assert len(results) == 1
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_quantiles_are_those_of_the_mixture(seed):
     rng = np.random.default_rng(seed)
