@@ -17,8 +17,8 @@ from estimators.interface import Estimate, Floats, State, Step, Summary
 from estimators.population.prior import Population
 
 _BASELINES = [model.PA0, model.H0, model.Q0]
-_RATE_BIN = 10.0
-_RATE_CENTRES = _RATE_BIN * np.arange(16)
+_RATE_CENTRES = np.arange(particles.RATE_BINS, dtype=float) * 1000 * particles.RATE_BIN
+_BELIEF = belief.histogram("Bleeding rate", "mL/min", _RATE_CENTRES, np.zeros(_RATE_CENTRES.size))
 _FLAG_HOLDS_S = {
     "drug_changed": drugs.SETTLING_S,
     "unexplained_map": tuning.UNEXPLAINED_S,
@@ -56,7 +56,7 @@ class HemorrhageFilter:
             # The Kalman filters take the baselines as independent of the drawn parameters.
             covariance[_BASELINES] = covariance[:, _BASELINES] = 0.0
             covariance[_BASELINES, _BASELINES] = variances
-        root = np.linalg.cholesky(covariance)
+        root = np.asarray(np.linalg.cholesky(covariance), float)
         self._whiten = np.tril(np.linalg.inv(root))
         wander = (base.wander_sd, base.wander_spread) if bedside else (0.0, 0.0)
         self._prior = particles.Prior(mean, root, low, high, plain, bedside, *wander)
@@ -108,14 +108,13 @@ class HemorrhageFilter:
         draws, scatter = np.empty((len(VALUES), weights.size)), _scatter(weights.size)
         particles.values(cloud, scatter, 0.0, draws)
         particles.atypicality(cloud, scatter, self._prior.mean, self._whiten, draws[-1])
-        bins = np.minimum(draws[1] / _RATE_BIN + 0.5, _RATE_CENTRES.size - 1).astype(np.intp)
-        masses = np.bincount(bins, weights, _RATE_CENTRES.size)
+        chance, masses = particles.bleeding(cloud, weights)
         learning = self._monitored_s < tuning.LEARNING_S
         return Estimate(
             "coasting" if self._coasting else "learning" if learning else "tracking",
-            _summaries(draws, weights),
+            _summaries(draws, weights, chance),
             tuple(flag for flag, left_s in self._flags_left_s.items() if left_s),
-            belief.histogram("Bleeding rate", "mL/min", _RATE_CENTRES, masses),
+            {**_BELIEF, "p": masses.round(3).tolist()},
         )
 
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
@@ -131,7 +130,7 @@ class HemorrhageFilter:
             span_s = min(step.duration_s, tuning.LONGEST_PLANNED_STEP_S)
             bolus_left = self._predict(cloud, step, span_s, bolus_left, jumps, random)
             particles.values(cloud, _scatter(weights.size), self._noise_sd[0], draws)
-            course.append(_summaries(draws, weights))
+            course.append(_summaries(draws, weights, particles.bleeding(cloud, weights)[0]))
         return course
 
     def save(self) -> State:
@@ -169,7 +168,7 @@ class HemorrhageFilter:
 
     def _settle_losses(self, span_s: float) -> None:
         """Keep the blood lost in convincing bleeds, and slowly take back what was only possible."""
-        if self._weights @ (self._cloud[model.BLEEDING] > 0) > tuning.CONVINCED:
+        if particles.bleeding(self._cloud, self._weights)[0] > tuning.CONVINCED:
             cells = float(self._weights @ self._cloud[model.RED_CELLS])
             self._cells_left = min(cells, self._cells_left)
         else:
@@ -226,8 +225,7 @@ class HemorrhageFilter:
             particles.walk(self._cloud, self._prior, self._random)
 
 
-def _summaries(draws: Floats, weights: Floats) -> dict[str, Summary]:
+def _summaries(draws: Floats, weights: Floats, chance: float) -> dict[str, Summary]:
     rows = particle.summarise(draws, weights).tolist()
     summaries = {name: Summary(*row) for name, row in zip(VALUES, rows, strict=False)}
-    chance = min(float(weights @ (draws[1] > 1000 * tuning.BLEEDING_ABOVE)), 1.0)
     return {**summaries, "p_bleeding": Summary(chance, 0.0, chance, chance, chance)}

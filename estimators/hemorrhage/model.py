@@ -24,6 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled import kernel
+from estimators.interface import Floats
 
 Bodies = NDArray[np.floating[Any]]
 
@@ -40,9 +41,9 @@ EMPTY, FULL = 0.3, 2.0
 """The shares of the resting volume at which bleeding and infusion stop having an effect."""
 
 
-def at_rest(parameters: Bodies) -> Bodies:
+def at_rest(parameters: Floats) -> Floats:
     """Bodies with these parameters, shape (14, n)."""
-    bodies = np.zeros((ROWS, parameters.shape[1]), parameters.dtype)
+    bodies = np.zeros((ROWS, parameters.shape[1]))
     bodies[:PARAMETERS] = parameters
     bodies[RED_CELLS] = 1.0
     return bodies

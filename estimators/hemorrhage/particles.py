@@ -15,13 +15,21 @@ from estimators.filters.particle import Cloud
 from estimators.filters.randomness import Stream, normal, uniform
 from estimators.hemorrhage import model
 from estimators.hemorrhage.model import BLEEDING, H0, PA0, PARAMETERS, Q0, V0
-from estimators.hemorrhage.tuning import BOLUS_RATE, FASTEST_BLEED, PLAIN_WALK, Baselines, Jumps
+from estimators.hemorrhage.tuning import (
+    BLEEDING_ABOVE,
+    BOLUS_RATE,
+    FASTEST_BLEED,
+    PLAIN_WALK,
+    Baselines,
+    Jumps,
+)
 from estimators.interface import Floats
 
 ROWS = model.ROWS + 7
 WANDER, WANDER_SD, VAR_WANDER, COV_WANDER_PA0, VAR_PA0, VAR_H0, VAR_Q0 = range(model.ROWS, ROWS)
 
 VALUES = ("map", "bleeding_rate", "hematocrit", "cardiac_output", "blood_volume", "atypicality")
+RATE_BIN, RATE_BINS = 0.01, 16
 
 
 class Prior(NamedTuple):
@@ -125,9 +133,9 @@ def advance(
         for i in range(cloud.shape[1]):
             # Both events are rare, so the two ends of one draw decide them.
             chance = uniform(random)
-            bleeding = cloud[BLEEDING, i] > 0.0
-            if chance <= (change if bleeding else start):
-                stops = bleeding and uniform(random) <= jumps.stop_chance
+            bleeds = cloud[BLEEDING, i] > 0.0
+            if chance <= (change if bleeds else start):
+                stops = bleeds and uniform(random) <= jumps.stop_chance
                 cloud[BLEEDING, i] = 0.0 if stops else _draw_bleeding(jumps, random)
             elif chance > 1.0 - redraw:
                 v0, h0 = cloud[V0, i], cloud[H0, i]
@@ -191,6 +199,19 @@ def values(cloud: Cloud, scatter: Floats, noise_sd: float, out: Floats) -> None:
 
 
 @kernel
+def bleeding(cloud: Cloud, weights: Floats) -> tuple[float, Floats]:
+    """`p_bleeding`, and a histogram of the rate whose last bin holds all that is faster."""
+    masses = np.empty(RATE_BINS)
+    for b in range(RATE_BINS):
+        masses[b] = 0.0
+    chance = 0.0
+    for i in range(weights.size):
+        chance += weights[i] if cloud[BLEEDING, i] > BLEEDING_ABOVE else 0.0
+        masses[min(int(cloud[BLEEDING, i] / RATE_BIN + 0.5), RATE_BINS - 1)] += weights[i]
+    return min(chance, 1.0), masses
+
+
+@kernel
 def atypicality(cloud: Cloud, scatter: Floats, mean: Floats, whiten: Floats, out: Floats) -> None:
     """The share of the population that is nearer its mean than each particle is.
 
@@ -215,6 +236,11 @@ def atypicality(cloud: Cloud, scatter: Floats, mean: Floats, whiten: Floats, out
         for i in range(count):
             out[i] += 0.5 * z[i] * z[i]
     for i in range(count):
-        x = out[i]
+        x = min(out[i], 40.0)
         series = 1 + x * (1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6)))))
-        out[i] = max(1.0 - math.exp(-x) * series, 0.0)
+        # exp(x) by its series at x / 64 and six squarings: unlike the library's, this vectorises.
+        y = x / 64
+        grown = 1 + y * (1 + y / 2 * (1 + y / 3 * (1 + y / 4 * (1 + y / 5))))
+        for _ in range(6):
+            grown *= grown
+        out[i] = max(1.0 - series / grown, 0.0)

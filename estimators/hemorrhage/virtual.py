@@ -74,8 +74,8 @@ def bleed(population: Population, seed: int, duration_s: float) -> Case:
 def sheep(population: Population, seed: int, duration_s: float) -> Case:
     """The protocol of Rafie and others (2004), with pressure every 5 minutes.
 
-    25 mL/kg is drawn from minute 0, and 5 mL/kg at minutes 50 and 70. From minute 30, fluid is
-    given in proportion to how far the pressure is below 80 mmHg (the gain is assumed).
+    25 mL/kg is drawn from minute 0, and 5 mL/kg at minutes 50 and 70. From minute 30 to 180, fluid
+    is given in proportion to how far the pressure is below 80 mmHg (the gain is assumed).
     """
     random = np.random.default_rng(seed)
     body = draw_body(population, random)
@@ -83,7 +83,7 @@ def sheep(population: Population, seed: int, duration_s: float) -> Case:
 
     def protocol(minute: int, pressure: float) -> tuple[float, float]:
         per_kg = 25 / 15 if minute < 15 else 1.0 if 50 <= minute < 55 or 70 <= minute < 75 else 0.0
-        fluid = min(max(round(2.5 * (80 - pressure)), 0.0), 60.0) if minute >= 30 else 0.0
+        fluid = min(max(round(2.5 * (80 - pressure)), 0.0), 60.0) if 30 <= minute < 180 else 0.0
         return per_kg * weight_kg, fluid
 
     truth, fluid = _live(body, duration_s, protocol)
@@ -129,7 +129,7 @@ def _live(
         signals[:, minute] = now[:, 0, 0]
         rates[:, minute] = bleeding, fluid = protocol(minute, signals[0, minute])
         minutes[0] = 1.0
-    times_s = 60.0 * np.arange(count)
+    times_s = 60 * np.arange(count, dtype=float)
     truth = {name: Series(times_s, row) for name, row in zip(SIGNALS, signals, strict=True)}
     truth["bleeding_rate"] = Series(times_s, rates[0])
     changed = np.diff(rates[1], prepend=-1.0) != 0

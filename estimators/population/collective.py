@@ -66,7 +66,7 @@ def fit(
     centre, covariance = np.zeros(len(usual)), usual
     history = []
     for done in range(1, ROUNDS + 1):
-        inverse = np.linalg.inv(covariance)
+        inverse = np.asarray(np.linalg.inv(covariance), float)
         for individual in cohort:
             individual.improve(centre, inverse)
         informed = _informed(cohort, inverse, usual)
