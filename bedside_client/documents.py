@@ -59,6 +59,7 @@ class Estimate(TypedDict):
     revision: int
     status: Literal["waiting", "learning", "tracking", "coasting"]
     flags: list[str]
+    since_reading_s: float | None
     values: dict[str, Summary]
     belief: dict[str, Any]
     age_s: NotRequired[float]

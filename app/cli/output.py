@@ -30,7 +30,8 @@ def wants_jsonl(format: str | None, output: Path | None) -> bool:
 
 def keep_apart(*paths: Path | None) -> None:
     """Refuse to write over a file that the same command reads or writes."""
-    files = [path.resolve() for path in paths if path and (path.is_file() or not path.exists())]
+    named = [path for path in paths if path and str(path) != "-"]
+    files = [path.resolve() for path in named if path.is_file() or not path.exists()]
     for index, file in enumerate(files):
         if file in files[:index]:
             raise Refusal(f"{file} is named twice and would be overwritten; choose another name")

@@ -12,7 +12,7 @@ import numpy as np
 
 from device_adapters.files.dates import DAY_US, Moment, read_moment, swap_day_and_month
 from device_adapters.files.numbers import Numbers, is_number
-from device_adapters.files.recording import CellError, Hints, RecordingError
+from device_adapters.files.recording import CellError, Hints
 from device_adapters.files.zones import Times, find_zone, refuse_clock_change, to_utc
 from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US
 
@@ -40,13 +40,9 @@ class Clock:
         self._column, self._numbers = column, numbers
         self._unit = (unit or "").lower()
         self._zone = find_zone(hints.timezone or unit or "")
-        if hints.timezone and self._zone is None:
-            raise RecordingError(
-                f"--timezone {hints.timezone!r} is unknown; "
-                "give a name such as Europe/Berlin, or an offset such as +02:00"
-            )
         layout = re.match(r"(dd?)\Wmm?\W|mm?\Wdd?\W", self._unit)
-        self._order = hints.dates or (layout and ("day-first" if layout[1] else "month-first"))
+        stated = ("day-first" if layout[1] else "month-first") if layout else None
+        self._order: str | None = hints.dates or stated
         self._times = array("q")
         self._kind = ""
         self._zoned = False
@@ -129,7 +125,7 @@ class Clock:
     def _from_iso(self, cells: Sequence[str]) -> np.ndarray:
         epoch = datetime(1970, 1, 1, tzinfo=UTC if self._zoned else None)
         try:
-            moments = map(datetime.fromisoformat, cells) if self._kind == "date" else ()
+            moments = map(datetime.fromisoformat, cells if self._kind == "date" else ())
             return np.array([(moment - epoch) // _MICROSECOND for moment in moments])
         except (ValueError, TypeError):
             return np.empty(0)

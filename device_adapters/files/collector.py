@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from device_adapters.files.waves import Block, Floats, Laying
 from device_adapters.files.zones import Times
 from device_adapters.samples import MAX_MAGNITUDE, Sample, SampleError, check
 from device_adapters.signals import MIN_WAVE_RATE_HZ, SIGNALS
-from device_adapters.times import SECOND_US, format_time
+from device_adapters.times import SECOND_US
 from device_adapters.units import UnitError, conversion
 
 _CUFF_REPEAT_US = 15 * SECOND_US
@@ -105,21 +107,19 @@ class Collector:
         values: Floats,
         place: Callable[[int], str] | None = None,
     ) -> None:
-        """Take points in any order. `place` says where in the file a point's index lies."""
+        """Take points in any order, and keep `values`. `place` finds an index in the file."""
         if not len(times):
             return
-        # The extremes stand for all, so that a fault is placed before the points are sorted.
-        for index in (int(values.argmin()), int(values.argmax())):
+        # Only value and time differ between the points, so the extremes are checked for all.
+        for index in map(int, (values.argmin(), values.argmax(), times.argmin(), times.argmax())):
             time_us, value = int(times[index]), float(values[index])
             if _kind(track) != "wave" or not abs(value) < MAX_MAGNITUDE:
-                where = place(index) if place else f"{track.label} at {format_time(time_us)}"
+                where = place(index) if place else f"{track.label} at {time_us / SECOND_US} s"
                 self._checked(track.point(time_us, value), where)
         if (times[1:] < times[:-1]).any():
-            values = values[np.argsort(times, kind="stable")]
+            values[:] = values[np.argsort(times, kind="stable")]
             times = np.sort(times)
-        track.samples += (
-            self._checked(s, track.label) for s in self._samples(track, times, values)
-        )
+        track.samples += self._samples(track, times, values)
 
     def finish(self) -> Recording:
         if unmatched := self.names.unmatched:
@@ -128,8 +128,9 @@ class Collector:
             )
         tracks = [track for track in self._tracks if track.samples]
         self._separate_sources(tracks)
-        samples = [sample for track in tracks for sample in track.samples]
-        samples.sort(key=lambda sample: (sample.end_us, sample.signal, sample.source))
+        by_name = sorted(tracks, key=lambda track: (track.meaning.signal, track.samples[0].source))
+        samples = [sample for track in by_name for sample in track.samples]
+        samples.sort(key=attrgetter("end_us"))
         samples += self._exact
         for track in tracks:
             self.note(track.meaning.note)
@@ -165,21 +166,22 @@ class Collector:
                 times, values = times[fresh], values[fresh]
         if kind in ("wave", "reading"):
             laid = Laying(times, values, is_wave=kind == "wave")
-            yield from (track.block(part) for block in laid.blocks for part in block.cut())
-            loose = np.fromiter((index for part in laid.loose for index in part), np.int64)
+            for block in laid.blocks:
+                yield from (self._checked(track.block(part), track.label) for part in block.cut())
+            loose = np.fromiter(chain.from_iterable(laid.loose), np.int64)
             times, values, replaced = times[loose], values[loose], laid.replaced
             if kind == "wave" and len(loose):
                 self._sparse_wave(track, len(loose), bool(laid.blocks))
                 times, values = times[:0], values[:0]
         elif kind != "bolus" and len(times) > 4 * ((times[-1] - times[0]) / SECOND_US + 1):
             # A held value needs no more than its changes, and a sign of life each second.
-            keep = np.r_[True, (values[1:] != values[:-1]) | (np.diff(times // SECOND_US) != 0)]
-            keep[-1] = True
+            keep = np.r_[True, values[1:-1] != values[:-2], True]
+            keep[np.searchsorted(times, np.arange(times[0], times[-1], SECOND_US))] = True
             times, values = times[keep], values[keep]
         if len(times):
             same = times[1:] == times[:-1]
             lost = same if kind == "bolus" else same & (values[1:] != values[:-1])
-            replaced += np.count_nonzero(lost)
+            replaced += int(lost.sum())
             last = np.r_[~same, True]
             yield from map(track.point, times[last].tolist(), values[last].tolist())
         if replaced:

@@ -18,6 +18,7 @@ _TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
     r"\s*(?P<zone>(?:utc|gmt)?\s*(?P<sign>[-+])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?|z|utc|gmt)?"
 )
+_FRACTION_LAST = re.compile(r"(.*\d:\d\d:\d\d)[.,](\d{1,6})")
 _COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)(.*)")
 _FILLER = re.compile(
     r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\bat\b|[年月日]"
@@ -40,6 +41,15 @@ class Moment(NamedTuple):
 
 def read_moment(cell: str) -> Moment:
     """Raise `ValueError` for what is neither a date nor a time of day."""
+    # The rows of a wave differ mostly in their fractions, so the rest is worth remembering.
+    if split := _FRACTION_LAST.fullmatch(cell):
+        day, other_day, time_us, *rest = _read(split[1])
+        return Moment(day, other_day, time_us + int(split[2].ljust(6, "0")), *rest)
+    return _read(cell)
+
+
+@lru_cache(maxsize=16)
+def _read(cell: str) -> Moment:
     text = cell.lower().strip(" '[]\t\xa0")
     if compact := _COMPACT.fullmatch(text):
         text = compact.expand(r"\1-\2-\3 \4:\5:\6\7")

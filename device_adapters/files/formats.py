@@ -15,6 +15,7 @@ from device_adapters.files.exports import read_jsonl
 from device_adapters.files.recording import Hints, Recording, RecordingError
 from device_adapters.files.table import read_csv
 from device_adapters.files.text import decode, is_legacy
+from device_adapters.files.zones import find_zone
 from device_adapters.intellivue import capture
 
 _HEAD_BYTES = 16_384
@@ -25,7 +26,13 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_recording(path: str | Path, hints: Hints | None = None) -> Recording:
     """Read a recording in any format that we know, or raise `RecordingError`."""
-    collector = Collector(str(path), hints or Hints())
+    hints = hints or Hints()
+    if hints.timezone and find_zone(hints.timezone) is None:
+        raise RecordingError(
+            f"--timezone {hints.timezone!r} is unknown; "
+            "give a name such as Europe/Berlin, or an offset such as +02:00"
+        )
+    collector = Collector(str(path), hints)
     try:
         if header := physionet.header_of(Path(path)):
             physionet.read_wfdb(header, collector)

@@ -5,8 +5,10 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from device_adapters.files.recording import CellError
@@ -19,7 +21,7 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?") for mark in ".,"}
-_MARKED = re.compile(r"^.*[.,].*$", re.MULTILINE)
+_TELLING = re.compile(r"^(?![1-9]\d{0,2}[.,]\d{3}$).*[.,].*$", re.MULTILINE)
 _WHOLE = re.compile(r"^\s*[-+]?\d+\s*$", re.MULTILINE)
 
 
@@ -39,7 +41,7 @@ class Numbers:
         """Look for a column's decimal mark, before any column of the same rows is read."""
         if self._marks[column] or ("." not in (text := "\n".join(cells)) and "," not in text):
             return
-        for match in _MARKED.finditer(text):
+        for match in _TELLING.finditer(text):
             if len(readings := _readings(_bare(match[0], "%"))) == 1:
                 self._marks[column].update(readings)
                 return
@@ -50,14 +52,10 @@ class Numbers:
         """The cells' values, or `CellError`. A cell may end in its column's `unit`."""
         text = "\n".join(cells)
         mark = self._mark(column, text)
-        if mark and {".": ",", ",": "."}[mark] not in text and "_" not in text:
-            plain = cells if mark == "." else text.replace(",", ".").split("\n")
-            try:
-                values = np.array([float(cell) if cell else math.nan for cell in plain])
-                if len(values) == len(cells) and not np.isinf(values).any():
-                    return values
-            except ValueError:
-                pass
+        if mark and {".": ",", ",": "."}[mark] not in text:
+            values = _plain(text.replace(",", "."))
+            if values is not None and len(values) == len(cells) and not np.isinf(values).any():
+                return values
         known: dict[str, float] = {}
         for index, cell in enumerate(cells):
             if cell not in known:
@@ -97,6 +95,25 @@ class Numbers:
 
 def is_number(cell: str, unit: str | None = None) -> bool:
     return bool(_readings(_bare(cell, unit)))
+
+
+def _plain(text: str) -> NDArray[np.float64] | None:
+    """Lines that are each a plain number or missing, in bulk. None if any is something else."""
+    data = text.encode(errors="replace")
+    if not data.translate(None, b"0123456789.-+eE\n"):
+        ends = np.flatnonzero(np.frombuffer(b"\n" + data + b"\n", np.uint8) == ord("\n"))
+        present = np.diff(ends) > 1
+        listed = data.replace(b"\n", b",") if present.all() else b",".join(data.split())
+        values = np.full(len(present), np.nan)
+        # A JSON parser is several times as fast as `float`, though it refuses 007 and .5.
+        with suppress(orjson.JSONDecodeError):
+            values[present] = np.fromiter(orjson.loads(b"[" + listed + b"]"), float)
+            return values
+    if "_" not in text:
+        with suppress(ValueError):
+            cells = map(str.strip, text.lower().split("\n"))
+            return np.array([math.nan if cell in MISSING else float(cell) for cell in cells])
+    return None
 
 
 def _bare(cell: str, unit: str | None) -> str:

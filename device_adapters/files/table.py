@@ -1,10 +1,12 @@
 """A table's rows to samples, in the wide form, the long form, or the layout that we export."""
 
 import re
+from array import array
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import IO
 
@@ -19,9 +21,8 @@ from device_adapters.files.layout import SAMPLE_COLUMNS, from_text
 from device_adapters.files.names import Meaning, key, split_unit
 from device_adapters.files.numbers import MISSING, Numbers, is_number
 from device_adapters.files.recording import CellError
+from device_adapters.files.series import Series
 from device_adapters.files.text import Part, Parts, is_comment
-from device_adapters.files.waves import Floats
-from device_adapters.files.zones import Times
 from device_adapters.signals import SIGNALS
 
 _NOT_A_DIGIT_FIRST = re.compile(r"\n *[^\d ]")
@@ -43,42 +44,6 @@ def read_csv(text: IO[str], collector: Collector) -> None:
     table.finish()
 
 
-class _Series:
-    """The values of one column, or of one kind of row, kept small until the times are known."""
-
-    def __init__(self) -> None:
-        self._rows: list[range | NDArray[np.int64]] = []
-        self._values: list[Floats] = []
-
-    def add(self, rows: NDArray[np.int64], values: Floats) -> None:
-        if len(rows):
-            gapless = rows[-1] - rows[0] == len(rows) - 1
-            self._rows.append(range(rows[0], rows[-1] + 1) if gapless else rows)
-            constant = (values == values[0]).all()
-            self._values.append(np.broadcast_to(values[0], len(rows)) if constant else values)
-
-    def take(self, times: Times) -> tuple[Times, Floats]:
-        """Its times and values, of which it lets go."""
-        values = np.concatenate([np.empty(0), *self._values])
-        self._values.clear()
-        if len(values) < len(times):
-            own = (
-                times[r.start : r.stop] if isinstance(r, range) else times[r] for r in self._rows
-            )
-            times = np.concatenate([times[:0], *own])
-        return times, values
-
-    def rows(self) -> Callable[[int], int]:
-        """From the index of a value to its row in the table."""
-        starts = np.cumsum([0, *map(len, self._rows)]).tolist()
-
-        def row(index: int) -> int:
-            part = bisect_right(starts, index) - 1
-            return int(self._rows[part][index - starts[part]])
-
-        return row
-
-
 class Table:
     """Takes rows a part at a time. With no `delimiter` they are not from text, but from Parquet."""
 
@@ -87,7 +52,7 @@ class Table:
         self._numbers = Numbers(collector.hints.decimal, delimiter)
         label = header.labels[header.time]
         self._clock = Clock(split_unit(label)[0], header.time_unit, collector.hints, self._numbers)
-        self._series: dict[Track | tuple[str, ...], _Series] = defaultdict(_Series)
+        self._series: dict[Track | tuple[str, ...], Series] = defaultdict(Series)
         self._tracks: dict[int, Track] = {}
         self._kinds: dict[tuple[str, ...], Track | None] = {}
         self._merged: dict[tuple[str, str | None, str, str], Track | None] = {}
@@ -124,7 +89,7 @@ class Table:
         with self._placing(part.lines, self._header.time):
             self._clock.read(self._time_cells(part))
         rows = np.arange(len(part.lines)) + self._starts[-1]
-        self._lines.append(part.lines if isinstance(part.lines, range) else np.array(part.lines))
+        self._lines.append(part.lines if isinstance(part.lines, range) else array("i", part.lines))
         self._starts.append(self._starts[-1] + len(rows))
         if self._roles:
             self._add_long(part, rows)
@@ -146,20 +111,17 @@ class Table:
         columns = {track: column for column, track in self._tracks.items()}
         exported = []
         for kind, series in self._series.items():
-            row = series.rows()
             if isinstance(kind, Track):
-                column = columns.get(kind, self._roles.get("value", 0))
-
-                def place_of(i: int, row: Callable[[int], int] = row, at: int = column) -> str:
-                    return self._place(self._line(row(i)), at)
-
+                place_of = partial(
+                    self._place_in, series, columns.get(kind, self._roles.get("value"))
+                )
                 collector.add_points(kind, *series.take(times), place_of)
                 continue
             try:
                 found = exported_samples(kind, *series.take(times))
-                exported += [(row(index), sample) for index, sample in found]
+                exported += [(series.row(index), sample) for index, sample in found]
             except ValueError as error:
-                raise collector.refusal(self._place(self._line(row(0))), error) from None
+                raise collector.refusal(self._place_in(series, None, 0), error) from None
         for index, sample in sorted(exported, key=lambda each: each[0]):
             collector.add_exact(sample, self._place(self._line(index)))
 
@@ -285,6 +247,9 @@ class Table:
     def _line(self, row: int) -> int:
         part = bisect_right(self._starts, row) - 1
         return self._lines[part][row - self._starts[part]]
+
+    def _place_in(self, series: Series, column: int | None, index: int) -> str:
+        return self._place(self._line(series.row(index)), column)
 
     def _place(self, line: int, column: int | None = None) -> str:
         place = f"{'line' if self._is_text else 'row'} {line}"

@@ -27,7 +27,7 @@ _MOST_DRIFT_US = 2 * SECOND_US
 
 
 def is_vscapture(start: str) -> bool:
-    return start.startswith(_HEADER) or bool(_ROW.match(start))
+    return (start.startswith(_HEADER) and "NOM_" in start) or bool(_ROW.match(start))
 
 
 def read_vscapture(text: IO[str], collector: Collector) -> None:

@@ -117,7 +117,7 @@ class Laying:
         if line is None:
             return None
         if not spacing.coarse and (steps.size and (slots[-1] != steps.size or not steps.all())):
-            self.replaced += np.count_nonzero((steps == 0) & (np.diff(values) != 0))
+            self.replaced += int(np.sum((steps == 0) & (np.diff(values) != 0)))
             spread = np.full(slots[-1] + 1, np.nan)
             spread[slots] = values
             values = spread

@@ -204,7 +204,7 @@ CELLS = st.sampled_from(
 @given(
     header=st.sampled_from(
         ["time,map", "time;abp;fluid", "time,signal,value", "date,time,bis", "t,x",
-         "time,signal,value,unit,source,version,flags,rate_hz", "Time,RelativeTime,map"]
+         "time,signal,value,unit,source,version,flags,rate_hz", "Time,RelativeTime,NOM_PULS_RATE"]
     ),
     rows=st.lists(st.lists(CELLS, min_size=1, max_size=4), max_size=5),
 )  # fmt: skip
