@@ -15,8 +15,8 @@ class Thinning:
     def __init__(self, points: int, values: Sequence[str], first_s: int, last_s: int) -> None:
         self._points, self._first_s = points, first_s
         self._values = values[: (points - 2) // 2]
-        spans = (points - 2) // (2 * max(len(self._values), 1))
-        self._span_s = (last_s - first_s) // spans + 1
+        spans = max((points - 2) // (2 * max(len(self._values), 1)), 1)
+        self._span_s = max(last_s - first_s, 0) // spans + 1
         self._all: list[Row] | None = []
         self._ends: list[Row] = []
         self._extremes: dict[tuple[int, str, int], tuple[float, Row]] = {}

@@ -13,8 +13,10 @@ from app.api import (
     alerts,
     audit,
     catalogues,
+    erasure,
     errors,
     estimates,
+    export,
     forecast,
     operations,
     patients,
@@ -35,7 +37,9 @@ PREFIX = "/api/v1"
 
 # Routes are tried in order, and nearly every request is a batch of samples.
 _ROUTES = (
-    samples, patients, estimates, forecast, alerts, stream, catalogues, adapters, session, audit,
+    samples, patients, estimates, forecast, alerts, stream, export, catalogues, adapters, session,
+    audit,
+    erasure,
 )  # fmt: skip
 
 

@@ -1,13 +1,13 @@
 """Routes for the current estimates and their history."""
 
-from collections.abc import Awaitable, Callable
-from functools import partial
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
+from app import fhir
 from app.api.context import (
+    PRIVATE,
     Admission,
     Cursor,
     From,
@@ -22,13 +22,14 @@ from app.clock import now_us
 from app.problems import Problem
 from app.store.patients import Choice, Patient
 from app.store.results import Overview
-from app.thinning import Row, Thinning
-from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US, parse_time
+from app.thinning import Thinning
+from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US, format_time, parse_time
 from estimators.catalogue import catalogue
 
 router = APIRouter(tags=["estimates"])
 
-_ROWS_A_TURN = 1_000
+_FHIR = "application/fhir+json"
+
 STALE_AFTER_S = 20
 """An estimate is stale when the next one is this much overdue."""
 
@@ -41,10 +42,22 @@ async def get_estimates(request: Request, id: str, admission: Admission = None) 
     here = context(request)
     patient = await here.ward.patient(id, admission)
     overview = await here.store.results.overview(patient.record)
-    return json_response({"estimates": current(patient, overview)})
+    return json_response({"estimates": _current(patient, overview)})
 
 
-def current(patient: Patient, overview: Overview) -> list[dict[str, Any]]:
+@router.get(
+    "/patients/{id}/fhir", response_class=Response, responses={200: {"content": {_FHIR: {}}}}
+)
+async def get_fhir(request: Request, id: str) -> Response:
+    """The newest estimates as a FHIR R4 Bundle of preliminary, derived Observations."""
+    here = context(request)
+    patient = await here.ward.patient(id)
+    estimates = _current(patient, await here.store.results.overview(patient.record))
+    bundle = fhir.bundle(patient.admission, estimates, format_time(now_us()))
+    return Response(orjson.dumps(bundle), headers=PRIVATE, media_type=_FHIR)
+
+
+def _current(patient: Patient, overview: Overview) -> list[dict[str, Any]]:
     """Age is by the wall clock or, for a recording, from its newest sample."""
     estimates = []
     for choice in patient.estimators:
@@ -89,37 +102,24 @@ async def get_history(
         raise Problem(410, "cursor: the estimator has started afresh; fetch from the beginning")
     if run is None:
         return json_response({"estimates": [], "next": None})
-    first_s = max(-((run.origin_us - from_us) // SECOND_US), position[1] if position else 0)
-    last_s = (to_us - run.origin_us) // SECOND_US
-    read = partial(here.store.results.history, patient.record, run.number)
-    if points:
-        rows, following = (
-            await _thinned(read, overview.newest.get(slot), first_s, last_s, points),
-            None,
+    first_s, last_s = run.seconds(from_us, to_us)
+    first_s, following = max(first_s, position[1] if position else 0), None
+    if points and slot in overview.newest:
+        newest, spec = orjson.loads(overview.newest[slot]), catalogue().get(name)
+        last_s = min(last_s, int(newest["elapsed_s"]))
+        thinning = Thinning(
+            points, list(spec.values if spec else newest["values"]), first_s, last_s
         )
+        async for page in here.store.results.pages(patient.record, run.number, first_s, last_s):
+            thinning.add(page)
+        rows = thinning.rows()
     else:
-        rows = await read(first_s, last_s, limit + 1)
+        rows = await here.store.results.history(
+            patient.record, run.number, first_s, last_s, limit + 1
+        )
         following = f"{run.number}_{rows.pop()[0]}" if len(rows) > limit else None
     estimates = [orjson.Fragment(stored) for _, stored in rows]
     return json_response({"estimates": estimates, "next": following})
-
-
-async def _thinned(
-    read: Callable[[int, int, int], Awaitable[list[Row]]],
-    newest: bytes | None,
-    first_s: int,
-    last_s: int,
-    points: int,
-) -> list[Row]:
-    if newest is None:
-        return []
-    estimate = orjson.loads(newest)
-    spec, last_s = catalogue().get(estimate["estimator"]), min(last_s, int(estimate["elapsed_s"]))
-    thinning = Thinning(points, list(spec.values if spec else estimate["values"]), first_s, last_s)
-    while rows := await read(first_s, last_s, _ROWS_A_TURN):
-        thinning.add(rows)
-        first_s = rows[-1][0] + 1
-    return thinning.rows()
 
 
 def chosen(patient: Patient, name: str, filter: str | None) -> Choice:

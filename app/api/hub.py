@@ -96,7 +96,7 @@ class Hub:
         return (*self._by_tag.get(_WHOLE_WARD, ()), *self._by_tag.get(tag, ()))
 
     def _events_rang(self, ring: bytes | None) -> None:
-        if ring is None:
+        if not ring:  # Rings may have been lost, or a patient was erased.
             for subscriber in self._everyone:
                 subscriber.missed_some()
             return

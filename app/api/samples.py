@@ -1,7 +1,7 @@
 """Routes to send samples and to read them back."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
@@ -21,19 +21,15 @@ from app.api.context import (
     query_time,
 )
 from app.api.errors import invalid
+from app.browsing import Leaf, leaves
 from app.pipeline.timeline import Timeline
 from app.problems import Problem
-from app.store.patients import Patient
-from app.store.samples import MINUTE_US, Samples
 from device_adapters.samples import Sample
 from device_adapters.times import EARLIEST_US, LATEST_US
 
 router = APIRouter(tags=["samples"])
 
-_WINDOW_US = 10 * MINUTE_US
-_CONTEXT_US = 3 * MINUTE_US
 _POINTS_A_PAGE = 200_000
-_JUDGED_WITH = {"map": "abp", "bis": "bis_sqi"}
 
 
 def _batch_schema() -> dict[str, Any]:
@@ -88,54 +84,31 @@ async def get_samples(
     from_us, to_us = query_time("from", start, EARLIEST_US), query_time("to", to, LATEST_US)
     if cursor:
         from_us = max(from_us, *cursor_numbers(cursor, 1))
-    wanted = {name for name in signal or () if name} or None
-    page, next_us = await _page(
-        here.store.samples, patient, wanted, from_us, to_us, limit, not cursor
-    )
+    signals = {name for name in signal or () if name} or None
+    walk = leaves(here.store.samples, patient, from_us, to_us, signals, opening=not cursor)
+    page, next_us = await _page(walk, from_us, limit)
     return json_response({"samples": page, "next": None if next_us is None else str(next_us)})
 
 
 async def _page(
-    stored: Samples,
-    patient: Patient,
-    wanted: Collection[str] | None,
-    from_us: int,
-    to_us: int,
-    limit: int,
-    opening: bool,
+    walk: AsyncIterator[Leaf], last_us: int, limit: int
 ) -> tuple[list[dict[str, Any]], int | None]:
     """A page ends between two times, so that a time is all that the cursor needs."""
-    needed = wanted and {*wanted, *(_JUDGED_WITH[name] for name in wanted if name in _JUDGED_WITH)}
     page: list[dict[str, Any]] = []
-    points, next_us = 0, from_us
-    while next_us <= to_us:
-        start_us, end_us = next_us, min(next_us + _WINDOW_US, to_us)
-        window = await stored.window(
-            patient, start_us - _CONTEXT_US, end_us + MINUTE_US, signals=needed
-        )
-        found = sorted(
-            (s for s in window.timeline.standing() if wanted is None or s.signal in wanted),
-            key=lambda s: (s.time_us, s.signal, s.source, s.end_us),
-        )
-        chosen: list[Sample] = []
-        next_us = LATEST_US + 1 if window.next_us is None else window.next_us
-        for sample in found:
-            if sample.time_us < start_us and not (opening and sample.end_us > start_us):
-                continue
-            full = len(page) + len(chosen) >= limit or points >= _POINTS_A_PAGE
-            later = sample.time_us > start_us and (
-                not chosen or sample.time_us > chosen[-1].time_us
-            )
-            if sample.time_us > end_us or (full and later):
-                next_us = sample.time_us
+    count = points = 0
+    async for timeline, samples in walk:
+        taken, next_us = [], None
+        for at_us, sample in samples:
+            if (count >= limit or points >= _POINTS_A_PAGE) and at_us > last_us:
+                next_us = at_us
                 break
-            chosen.append(sample)
+            taken.append(sample)
+            count, last_us = count + 1, max(last_us, at_us)
             points += 1 if sample.values is None else len(sample.values)
-        page += await asyncio.to_thread(_shown, window.timeline, chosen)
-        opening = False
-        if len(page) >= limit or points >= _POINTS_A_PAGE:
-            break
-    return page, next_us if next_us <= to_us else None
+        page += await asyncio.to_thread(_shown, timeline, taken)
+        if next_us is not None:
+            return page, next_us
+    return page, None
 
 
 def _shown(timeline: Timeline, samples: list[Sample]) -> list[dict[str, Any]]:

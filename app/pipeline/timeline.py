@@ -161,6 +161,22 @@ class Track:
         yield from (sample for sample in self.samples if sample.value is not None)
         yield from (block.sample for block in self.blocks if not withdraws(block.sample))
 
+    def replayable(self) -> Iterator[tuple[int, Sample]]:
+        """What stands, each with a time to sort by: sent in that order, it settles the same way.
+
+        That is its own time, unless it overrides part of a block that starts later.
+        """
+        yield from ((s.time_us, s) for s in self.samples if s.value is not None)
+        if not _overlap(self.blocks):
+            yield from ((block.sample.time_us, block.sample) for block in self.blocks)
+            return
+        placed: dict[int, int] = {}
+        for block in sorted(self.blocks, key=lambda block: block.priority):
+            start_us = block.sample.time_us
+            losers = self.blocks_in(start_us, block.end_us)
+            placed[id(block)] = max(placed.get(id(each), start_us) for each in losers)
+            yield placed[id(block)], block.sample
+
     def trim(self, before_us: int) -> None:
         count = bisect_left(self.times, before_us)
         del self.times[:count], self.values[:count], self.samples[:count]

@@ -19,6 +19,7 @@ POPULATIONS = "bedside:populations"  # hash: name -> document
 ADAPTERS = "bedside:adapters"  # hash: name -> last report
 TOKENS = "bedside:tokens"  # hash: digest -> token
 AUDIT = "bedside:audit"  # stream
+ERASING = "bedside:erasing"  # set of the tags whose erasure is unfinished
 
 TOKENS_CHANNEL = "bedside:tokens"
 ROSTER_CHANNEL = "bedside:roster"

@@ -1,6 +1,6 @@
 """Reading what the workers have published: progress, the newest estimates, and their history."""
 
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ from app.store import keys
 from app.store.archive import Archive, Span
 from app.store.connection import Connection, Script
 from app.store.keys import Record
+from device_adapters.times import SECOND_US
+
+_ROWS_A_PAGE = 1_000
 
 
 class RunName(NamedTuple):
@@ -18,6 +21,11 @@ class RunName(NamedTuple):
     number: int
     identity: str
     origin_us: int
+
+    def seconds(self, from_us: int, to_us: int) -> tuple[int, int]:
+        """The first and last elapsed seconds within two times."""
+        first_s = -((self.origin_us - from_us) // SECOND_US)
+        return max(first_s, 0), (to_us - self.origin_us) // SECOND_US
 
 
 @dataclass
@@ -117,3 +125,11 @@ class Results:
             found += [row for row in rows if low <= row[0] <= high]
         found += zip((int(float(score)) for score in recent[1::2]), recent[::2], strict=True)
         return found[:count]
+
+    async def pages(
+        self, record: Record, run: int, first_s: int, last_s: int
+    ) -> AsyncIterator[list[tuple[int, bytes]]]:
+        """All of a stretch of history, in pieces small enough to handle between other work."""
+        while rows := await self.history(record, run, first_s, last_s, _ROWS_A_PAGE):
+            yield rows
+            first_s = rows[-1][0] + 1

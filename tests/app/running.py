@@ -128,7 +128,8 @@ class Service:
         return self.pages(f"/patients/{patient}/estimates/{name}/history", "estimates", **params)
 
     def subscribe(self, query="", **options):
-        return connect(f"ws://127.0.0.1:{self.port}/api/v1/stream?{query}", proxy=None, **options)
+        url = self.url.replace("http", "ws")
+        return connect(f"{url}/api/v1/stream?{query}", proxy=None, **options)
 
     @staticmethod
     def ok(answer):

@@ -71,7 +71,7 @@ UNBUILDABLE = Spec("unbuildable", "For tests.", ("only",), 5, Inputs(("map",)), 
 
 
 def install(folder, root):
-    """Make a folder that, on PYTHONPATH with the project's root, offers these as a package would."""
+    """Offer these from a folder as a package would. Returns the environment that finds them."""
     info = folder / "toys-1.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: toys\nVersion: 1\n")

@@ -1,0 +1,119 @@
+"""The route that gives a record's samples or estimates as one CSV or Parquet file."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncIterator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any, Literal, TypeVar
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+
+from app import tables
+from app.api.context import PRIVATE, Admission, From, To, audit, context, query_time
+from app.api.estimates import chosen
+from app.browsing import leaves
+from app.store.patients import Choice, Patient
+from app.store.store import Store
+from device_adapters.samples import Sample
+from device_adapters.times import EARLIEST_US, LATEST_US
+from estimators.catalogue import catalogue
+
+router = APIRouter(tags=["export"])
+
+Item = TypeVar("Item")
+
+_MEDIA_TYPES = {"csv": "text/csv; charset=utf-8", "parquet": "application/vnd.apache.parquet"}
+# Threads of their own: they wait on the store, which needs the default ones to read the archive.
+_WRITERS = ThreadPoolExecutor(max_workers=2, thread_name_prefix="export")
+
+
+@router.get(
+    "/patients/{id}/export",
+    response_class=Response,
+    responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
+)
+async def export(
+    request: Request,
+    id: str,
+    what: Literal["samples", "estimates"] = "samples",
+    format: Literal["csv", "parquet"] = "csv",
+    estimator: str | None = None,
+    filter: str | None = None,
+    start: From = None,
+    to: To = None,
+    admission: Admission = None,
+) -> Response:
+    """The samples that stand, as `bedside run` reads them, or one or all estimators' estimates."""
+    here, loop = context(request), asyncio.get_running_loop()
+    patient = await here.ward.patient(id, admission)
+    span = query_time("from", start, EARLIEST_US), query_time("to", to, LATEST_US)
+    choices = [chosen(patient, estimator, filter)] if estimator else patient.estimators
+    values = [v for c in choices if c.name in catalogue() for v in catalogue()[c.name].values]
+
+    def write(file: IO[bytes]) -> None:
+        if what == "samples":
+            samples = _pulled(_samples(here.store, patient, *span), loop)
+            if format == "csv":
+                file.writelines(tables.samples_csv(samples))
+            else:
+                tables.write_samples_parquet(samples, file)
+            return
+        estimates = map(
+            orjson.loads, _pulled(_estimates(here.store, patient, choices, *span), loop)
+        )
+        if format == "csv":
+            file.writelines(tables.estimates_csv(estimates, values))
+        else:
+            tables.write_estimates_parquet(estimates, values, file)
+
+    # Whole before it is sent, so that a failure is an error and never a file cut short.
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    try:
+        await loop.run_in_executor(_WRITERS, write, file)
+        await audit(request, "export", id, what=what, format=format, admission=patient.admission)
+    except BaseException:
+        file.close()
+        raise
+    headers = {
+        **PRIVATE,
+        "Content-Length": str(file.tell()),
+        "Content-Disposition": f'attachment; filename="{what}.{format}"',
+    }
+    return StreamingResponse(_chunks(file), media_type=_MEDIA_TYPES[format], headers=headers)
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while chunk := file.read(1 << 20):
+            yield chunk
+
+
+def _pulled(pages: AsyncIterator[list[Item]], loop: asyncio.AbstractEventLoop) -> Iterator[Item]:
+    """For a thread: the items of pages that the event loop fetches."""
+
+    async def fetch() -> Any:
+        return await anext(pages, None)
+
+    while (page := asyncio.run_coroutine_threadsafe(fetch(), loop).result()) is not None:
+        yield from page
+
+
+async def _samples(
+    store: Store, patient: Patient, from_us: int, to_us: int
+) -> AsyncIterator[list[Sample]]:
+    async for leaf in leaves(store.samples, patient, from_us, to_us):
+        yield [sample for _, sample in leaf.samples]
+
+
+async def _estimates(
+    store: Store, patient: Patient, choices: Sequence[Choice], from_us: int, to_us: int
+) -> AsyncIterator[list[bytes]]:
+    runs = (await store.results.overview(patient.record)).runs
+    for run in (runs[choice.slot] for choice in choices if choice.slot in runs):
+        async for rows in store.results.pages(
+            patient.record, run.number, *run.seconds(from_us, to_us)
+        ):
+            yield [stored for _, stored in rows]

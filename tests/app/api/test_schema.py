@@ -1,0 +1,25 @@
+"""Schemathesis draws requests from our own OpenAPI document, valid and not."""
+
+import subprocess
+from pathlib import Path
+
+from tests.app.running import BEDSIDE, Service
+
+
+def test_no_request_gets_a_server_error(tmp_path, toy_env):
+    (tmp_path / "schemathesis.toml").write_text(
+        '[parameters]\n"path.id" = "p"\n"path.name" = "ledger"\n'
+    )
+    with Service(tmp_path, env=toy_env) as service:
+        service.admit("p", "ledger")
+        service.send("p", [{"signal": "map", "time": t, "value": 70} for t in range(20)])
+        service.settle("p")
+        command = [Path(BEDSIDE).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
+        command += ["--checks", "not_a_server_error", "--phases", "fuzzing", "--seed", "1"]
+        command += ["--max-examples", "20", "--generation-database", "none"]
+        command += ["--suppress-health-check", "all", "--exclude-path-regex", "erase$"]
+        run = subprocess.run(
+            [*command, "--exclude-method", "DELETE"], cwd=tmp_path, capture_output=True, text=True
+        )
+    assert run.returncode == 0, run.stdout[-6000:]
+    assert '"error"' not in service.log.read_text()

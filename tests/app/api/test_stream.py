@@ -1,0 +1,75 @@
+import json
+
+import pytest
+from websockets.exceptions import ConnectionClosedError
+
+from tests.app.running import receive
+
+
+@pytest.fixture
+def send(toy_service, patient):
+    """Admits the patient, and sends pressures at given seconds."""
+
+    def send(times):
+        toy_service.send(patient, [{"signal": "map", "time": t, "value": 70} for t in times])
+        toy_service.settle(patient)
+
+    toy_service.admit(patient, "ledger", alerts=[])
+    return send
+
+
+def steps(subscriber, count):
+    return [receive(subscriber)["elapsed_s"] for _ in range(count)]
+
+
+def test_it_opens_with_the_newest_estimate_and_goes_on_live(toy_service, patient, send):
+    send(range(21))
+    with toy_service.subscribe(f"patient={patient}") as subscriber:
+        send([25, 30])
+        assert steps(subscriber, 3) == [20, 25, 30]
+
+
+@pytest.mark.parametrize("by_message", [False, True])
+def test_a_cursor_brings_all_that_was_missed_once(toy_service, patient, send, by_message):
+    send([0])
+    with toy_service.subscribe(f"patient={patient}") as subscriber:
+        cursor = receive(subscriber)["cursor"]
+    send(range(5, 3000, 5))
+    query = "resume=true" if by_message else f"after={patient}:{cursor}"
+    with toy_service.subscribe(f"patient={patient}&{query}") as subscriber:
+        if by_message:
+            subscriber.send(json.dumps({"after": {patient: cursor}}))
+        send([3000])
+        assert steps(subscriber, 600) == list(range(5, 3005, 5))
+
+
+@pytest.mark.parametrize("cursor", ["1", "9" * 17, "nonsense"])
+def test_an_expired_cursor_gets_a_reset_then_the_newest(toy_service, patient, send, cursor):
+    send(range(11))
+    with toy_service.subscribe(f"patient={patient}&after={patient}:{cursor}") as subscriber:
+        assert receive(subscriber, None)["type"] == "reset"
+        assert steps(subscriber, 1) == [10]
+
+
+def test_the_ward_hears_of_a_new_patient_and_a_bed_hears_only_its_own(toy_service, patient):
+    with (
+        toy_service.subscribe("samples=true", max_queue=None) as ward,
+        toy_service.subscribe(f"patient={patient}-b") as bed,
+    ):
+        for each in (f"{patient}-a", f"{patient}-b"):
+            toy_service.admit(each, "ledger")
+            toy_service.send(each, [{"signal": "map", "time": 0, "value": 70}])
+        assert [receive(bed, None)[key] for key in ("id", "elapsed_s")] == [f"{patient}-b", 0]
+        heard = set()
+        while len(heard) < 6:
+            message = receive(ward, None)
+            if message.get("patient", "").startswith(patient):
+                heard.add((message["patient"][-1], message["type"]))
+        assert heard == {(p, kind) for p in "ab" for kind in ("patient", "samples", "estimate")}
+
+
+def test_a_bad_first_message_is_closed_with_a_reason(toy_service):
+    with toy_service.subscribe("resume=true") as subscriber:
+        subscriber.send("[]")
+        with pytest.raises(ConnectionClosedError, match="first message"):
+            subscriber.recv(60)
