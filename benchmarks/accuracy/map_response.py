@@ -110,13 +110,13 @@ def papers_patient(plots):
     errors, covered = scored(cases)
     naive = np.median([naive_errors(case) for case in cases], axis=0)
     others = {
-        "`mmekf`, default options": scored(cases[:20], "mmekf"),
-        "`mmsrckf`, `bank=paper`": scored(cases[:20], bank="paper", noise_sd=0.1),
-        "`mmekf`, `bank=paper`": scored(cases[:20], "mmekf", bank="paper", noise_sd=0.1),
+        "`mmekf`, default options": scored(cases[:12], "mmekf"),
+        "`mmsrckf`, `bank=paper`": scored(cases[:12], bank="paper", noise_sd=0.1),
+        "`mmekf`, `bank=paper`": scored(cases[:12], "mmekf", bank="paper", noise_sd=0.1),
         "Default, where the delay never settles": scored(
-            patients(lambda seed: virtual.paper(seed, DURATION_S, settles=False), 20)
+            patients(lambda seed: virtual.paper(seed, DURATION_S, settles=False), 12)
         ),
-        "Default, noise SD 3": scored(patients(lambda s: virtual.paper(s, DURATION_S, 3.0), 20)),
+        "Default, noise SD 3": scored(patients(lambda s: virtual.paper(s, DURATION_S, 3.0), 12)),
     }
     missed = [h for h, ours, theirs in zip(HEADINGS, errors, PAPER, strict=True) if ours > theirs]
     verdict = (
@@ -130,7 +130,7 @@ def papers_patient(plots):
     return Finding(
         "Pressure response: the paper's patient",
         "simulated",
-        "Median RMSE over 50 patients (20 in the last five rows) of two hours, after the first ten "
+        "Median RMSE over 50 patients (12 in the last five rows) of two hours, after the first ten "
         f"minutes, with noise SD 0.1 and seeds from {FIRST_SEED}, which were not tuned on. The "
         "paper's figures are for one patient, whose doses and noise it does not give. The naive "
         "rule keeps the prior's centre, and the mean pressure before the first dose. The filter "

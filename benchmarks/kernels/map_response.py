@@ -34,7 +34,7 @@ def ours(readings, rates):
     banks.follow(bank, DRUG, paper=True, rate=0.0, seen=False)
     bank.prior[1] = math.inf  # As in the paper, nothing bounds the random walks.
     for reading, rate in zip(readings, rates, strict=True):
-        model.advance(bank, STEP_S, rate, NO_PULSES, (0.0, 0.0), False, 2.0)
+        model.advance(bank, STEP_S, rate, NO_PULSES, (0.0, 0.0), False, 2.0, 0.0)
         hypotheses.observe(bank, reading, model.LINE, 0.0, 0.0, bank.weights.size)
     return bank.means[PAPER_STATES].T, bank.weights
 

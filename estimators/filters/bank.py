@@ -34,7 +34,7 @@ def normalise(log_weights: Floats, weights: Floats) -> float:
     for i in range(log_weights.shape[0]):
         weights[i] *= share
         log_weights[i] -= evidence
-    return evidence
+    return float(evidence)
 
 
 @kernel

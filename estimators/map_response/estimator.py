@@ -79,8 +79,8 @@ class MapResponse:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._radius = _RADIUS[setup.filter]
         self._paper = setup.options["bank"] == "paper"
+        self._rule = (_RADIUS[setup.filter], 0.0 if self._paper else TUNING.at_rest)
         self._automatic = setup.options["drug"] == "auto"
         self._noise_sd: float = setup.options["noise_sd"]
         self._course = _Course(0 if self._automatic else NAMES.index(setup.options["drug"]))
@@ -202,7 +202,7 @@ class MapResponse:
                 course.bolus_at_s = course.watched_s + done
             done += span
             ages_s = (course.age_s, float(age_s) if done == seconds else course.age_s)
-            model.advance(self._bank, span, rate, pulses, ages_s, course.dosed, self._radius)
+            model.advance(self._bank, span, rate, pulses, ages_s, course.dosed, *self._rule)
         course.age_s = float(age_s)
         course.watched_s += seconds
         if seconds and course.watched_s - course.found_at_s <= _UNSEEN_DOSES_S:

@@ -28,8 +28,6 @@ MAX_DELAY_S = 150.0
 TRANSIT_S = 160
 """A dose that is older has arrived, whatever the delay."""
 HISTORY_S = 600
-AT_REST = 0.5
-"""In mmHg. An effect that is this near its target says nothing of the lag."""
 MIN_LOG_LAG, MAX_LOG_LAG = math.log(8.0), math.log(900.0)
 SETTLING_S = TUNING.settling_s
 FADING_S = np.array([(each.swing_s, each.slope_s) for each in WANDERS])
@@ -117,7 +115,9 @@ def _drift(bank: Bank, seconds: float, settling: bool, noise: Floats, factors: F
 
 
 @kernel
-def _respond(points: Floats, given: Floats, start_s: float, end_s: float, effects: Floats) -> None:
+def _respond(
+    points: Floats, given: Floats, start_s: float, end_s: float, at_rest: float, effects: Floats
+) -> None:
     """Each point's effect x, carried from `start_s` to `end_s` ago, exactly for a steady rate:
 
     x = a x + (1 - a) K u        a = exp(-span / T)
@@ -139,7 +139,7 @@ def _respond(points: Floats, given: Floats, start_s: float, end_s: float, effect
             if p == last:
                 # Or the filter would read a lag into the errors of its own estimates.
                 effect = 0.5 * (points[EFFECT, p, k] + points[EFFECT, p - 1, k])
-                moving = abs(effect - target) > AT_REST
+                moving = abs(effect - target) > at_rest
             effects[p, k] = target + kept * (points[EFFECT, p, k] - target)
 
 
@@ -152,11 +152,13 @@ def advance(
     ages_s: tuple[float, float],
     settling: bool,
     radius: float,
+    at_rest: float,
 ) -> None:
     """Predict across some seconds of a steady rate (ug/min), at a cost that grows as their log.
 
     `pulses` is the ug of boluses in each of the first STEP_S seconds. The state is kept at the time
-    of its readings, which is `ages_s` (before, after) behind the end of the step.
+    of its readings, which is `ages_s` (before, after) behind the end of the step. An effect within
+    `at_rest` mmHg of its target is taken to say nothing of the lag.
     """
     means, roots, given = bank.means, bank.roots, bank.given
     m = means.shape[1]
@@ -184,7 +186,7 @@ def advance(
 
         _drift(bank, float(stride), settling, noise, factors)
         cubature.draw(means, roots, radius, points)
-        _respond(points, given, ages_s[0] + stride, end_s, effects)
+        _respond(points, given, ages_s[0] + stride, end_s, at_rest, effects)
         cubature.replace(means, roots, EFFECT, effects, radius, noise)
         for i in range(3):
             state, other = LINEAR_STEPS[i, 0], LINEAR_STEPS[i, 1]

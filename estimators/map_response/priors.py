@@ -107,6 +107,8 @@ class Tuning:
     log_lag_drift: float = 0.025
     delay_drift_s: float = 0.7
     effect_drift: float = 0.03
+    at_rest: float = 0.5
+    """An effect that is this near its target, in mmHg, says nothing of the lag."""
     settling_s: float = 2000.0
     """The time constant with which the delay settles, once the drug has been given."""
 

@@ -73,7 +73,8 @@ def titration(drug: str, seed: int, duration_s: float, noise_sd: float = 1.0) ->
     """A clinician looks in every 4 to 12 minutes and moves the pump towards a changing target.
 
     The baseline has a jagged wander (SD 3 mmHg, over 5 minutes), a smooth one and a slow tide. The
-    response flattens at high doses, the sensitivity drifts, and some increases come with a bolus.
+    response flattens at high doses, the sensitivity drifts, and some increases come with a bolus,
+    which takes 20 s to arrive.
     """
     rng, practice = np.random.default_rng(seed), PRACTICES[drug]
     size = int(duration_s) + 1
@@ -96,7 +97,7 @@ def titration(drug: str, seed: int, duration_s: float, noise_sd: float = 1.0) ->
             rate = practice.notch * max(round(wanted / practice.notch), 0)
             if practice.bolus and short > 12 and rng.random() < 0.4:
                 boluses[at] = practice.bolus
-                inflow[at + delay_s] += 60 * practice.bolus
+                inflow[at + delay_s - 10 : at + delay_s + 10] += 60 * practice.bolus / 20
         rates[at:until] = rate
         inflow[at + delay_s : until + delay_s] += rate
         sensitivity[at:until] /= 1 + abs(x) / 250
