@@ -18,7 +18,7 @@ INPUTS = Inputs(
 STEP_S = 60
 LEAST_READINGS = 5
 LONGEST_H = 48
-NOISE_SD = {"map": 4.0, "hematocrit": 1.0, "cardiac_output": 0.3}
+NOISE_SD = {"map": 3.0, "hematocrit": 1.0, "cardiac_output": 0.3}
 
 
 def subject(steps: Sequence[Step], covariates: Covariates, start: Population) -> Subject:
