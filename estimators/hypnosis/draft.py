@@ -1,7 +1,8 @@
 """The smaller model of Aubouin-Pairault's 2023 draft, which `mekf` and `mhe` share.
 
-It trusts the population's kinetics and has no delay and no disturbance. Its eleven states are
-C1, C2, C3 and Ce of each drug, then the logarithms of the two C50s and of gamma.
+It trusts the population's kinetics and has no delay. Its states are C1, C2, C3 and Ce of each
+drug, then the logarithms of the two C50s and of gamma. A twelfth, an offset of the BIS, is not in
+the draft; only `mhe` uses it.
 """
 
 import math
@@ -24,7 +25,7 @@ from estimators.hypnosis.model import (
 )
 from estimators.interface import Floats
 
-STATES, CURVE = 11, 8
+CURVE, OFFSET, STATES = 8, 11, 12
 AWAKE_BIS = priors.BOUILLON.awake_bis
 NOISE_VARIANCE = 1.5**2
 """That of the draft's simulator."""
@@ -32,7 +33,13 @@ MISFIT_GAIN = STEP_S / 240
 """Assumed: how fast the mean squared innovation follows each reading."""
 UNMODELLED = 0.35**2
 """Assumed: how far a patient's log concentrations lie from the population's, as a variance."""
+_POOR_FIT = 6 * NOISE_VARIANCE
 _NO_DELAY_S = 0.01
+
+
+def fit_flags(misfit: float) -> tuple[str, ...]:
+    """From the mean squared gap between the readings and the drugs' effect."""
+    return ("poor_fit",) if misfit > _POOR_FIT else ()
 
 
 def blank_belief(kinetics: Floats) -> Mixture:
@@ -64,11 +71,11 @@ def step_maps(kinetics: Floats, seconds: float, doses: Floats, maps: Floats) -> 
 
 
 @kernel
-def report(state: Floats, covariance: Floats, misfit: float, belief: Mixture) -> None:
-    """Write a Gaussian over the eleven states into a `blank_belief`.
+def report(state: Floats, covariance: Floats, misfit: float, stray: float, belief: Mixture) -> None:
+    """Write a Gaussian over the states into a `blank_belief`. `stray` is the offset's variance.
 
     The draft gives no intervals. For honest ones, as much of the mean squared innovation `misfit`
-    as noise does not explain becomes the variance of a disturbance, whose mean stays zero.
+    as noise does not explain becomes the variance of a brief disturbance, whose mean stays zero.
     """
     sources, scales = np.full(SIZE, -1), np.ones(SIZE)
     for drug in range(2):
@@ -81,11 +88,13 @@ def report(state: Floats, covariance: Floats, misfit: float, belief: Mixture) ->
     for i in range(3):
         sources[C50_PROPOFOL + i] = CURVE + i
         belief.means[0, C50_PROPOFOL + i] = belief.homes[0, C50_PROPOFOL + i] = state[CURVE + i]
+    at = DISTURBANCE + 1
+    sources[at], belief.means[0, at], belief.spreads[0, at] = OFFSET, state[OFFSET], stray
     for i in range(SIZE):
         for j in range(SIZE):
             if sources[i] >= 0 and sources[j] >= 0:
                 belief.covariances[0, i, j] = (
                     scales[i] * scales[j] * covariance[sources[i], sources[j]]
                 )
-    at = DISTURBANCE + 1
+    at = DISTURBANCE
     belief.covariances[0, at, at] = belief.spreads[0, at] = max(0.1, misfit - NOISE_VARIANCE)

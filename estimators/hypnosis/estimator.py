@@ -15,7 +15,7 @@ import numpy as np
 from estimators.belief import histogram
 from estimators.hypnosis import outlook, pharmacokinetics
 from estimators.hypnosis.calibration import Calibration
-from estimators.hypnosis.model import DISTURBANCE, STEP_S, Mixture
+from estimators.hypnosis.model import STEP_S, Mixture
 from estimators.hypnosis.pharmacokinetics import Body
 from estimators.interface import Estimate, Floats, Reading, State, Status, Step, Summary
 from estimators.spec import Setup
@@ -29,14 +29,18 @@ _C50_EDGES = np.geomspace(0.8, 12.5, 16)
 _C50_CENTRES = np.sqrt(_C50_EDGES[1:] * _C50_EDGES[:-1]).round(2)
 
 # Assumed.
+_AFFECTED_BIS = 90.0
 _SEDATED_BIS = 80.0
 _ASLEEP_BIS = 65.0
+_SUSPECT_BIS = 10.0
+"""A first BIS this far under the model's, with a pump that was always running, is a late start."""
 _LATE_DRUG_S = 120.0
 """A pump first heard this soon after a late start is taken to have been running too."""
 _LESSONS = 18
 """How many corrections under the drugs' effect end `learning`: three minutes, if none is missed."""
 _UNEXPLAINED_BIS = 20.0
-_PLAUSIBLE_C50 = (0.7, 14.0)
+_UNEXPLAINED_ODDNESS = 14.0
+"""About one simulated patient in fifty is ever this odd."""
 
 
 class Filter(Protocol):
@@ -72,6 +76,8 @@ class _Memory:
     """Numbers only, so that it is saved as one array. Those that are yes or no are 1 or 0."""
 
     started: float = 0
+    was_running: float = 0
+    """Whether propofol was already running when the record began."""
     read: float = 0
     """Whether the last step had a reading."""
     last_bis: float = 0.0
@@ -81,6 +87,7 @@ class _Memory:
     """The variance of single readings about their neighbours."""
     misfit: float = 0.0
     """The recent mean of the BIS less the drugs' share of it."""
+    oddness: float = 0.0
     lessons: float = 0
     opioids: float = 0
     propofol_given: float = 0
@@ -109,6 +116,7 @@ class Hypnosis:
         memory, rates = self._memory, _rates(step)
         if not memory.started:
             memory.started, memory.late = 1, step.elapsed_s > step.duration_s
+            memory.was_running = rates[0] > 0
         self._note_drugs(step, rates)
         for seconds, boluses in _stretches(step):
             self._doses[0] = boluses[0], rates[0]
@@ -141,8 +149,7 @@ class Hypnosis:
         flags = self._flags + self._filter.flags
         if memory.late:
             flags += ("started_after_induction",)
-        plausible = _PLAUSIBLE_C50[0] < values["c50_propofol"].q50 < _PLAUSIBLE_C50[1]
-        if abs(memory.misfit) > _UNEXPLAINED_BIS or not plausible:
+        if abs(memory.misfit) > _UNEXPLAINED_BIS or memory.oddness > _UNEXPLAINED_ODDNESS:
             flags += ("unexplained_bis",)
         status: Status = "tracking" if memory.lessons >= _LESSONS else "learning"
         return Estimate(status if memory.read else "coasting", values, flags, self._shape)
@@ -207,12 +214,15 @@ class Hypnosis:
             expected = np.empty((1, 5))
             outlook.describe(self._filter.belief(), 0.0, 0.0, True, expected)
             mean, sd = expected[0, :2].tolist()
-            memory.late = memory.late or bis < min(_SEDATED_BIS, mean - 2 * sd)
+            margin = min(2 * sd, _SUSPECT_BIS) if memory.was_running else 2 * sd
+            memory.late = memory.late or bis < min(_SEDATED_BIS, mean - margin)
         elif elapsed_s - memory.last_bis_s <= 3 * STEP_S:
             sample = (bis - memory.last_bis) ** 2 / (1 / reading.points + 1 / memory.last_points)
             memory.scatter += (min(sample, 4 + 9 * memory.scatter) - memory.scatter) / 60
         if not memory.propofol_given and max(bis, memory.last_bis) < _ASLEEP_BIS:
             memory.late = 1
+        elif bis > _AFFECTED_BIS and not memory.drugs_assumed:
+            memory.late = 0
         memory.last_bis, memory.last_bis_s, memory.last_points = bis, elapsed_s, reading.points
 
     def _allow_for_earlier_doses(self, step: Step) -> bool:
@@ -238,11 +248,11 @@ class Hypnosis:
         outlook.time_to_wake(belief, summaries[-1])
         self._set_shape(outlook.c50_masses(belief, _C50_EDGES))
         if memory.last_bis_s > memory.refreshed_s:
-            disturbance = float(belief.weights @ belief.means[:, DISTURBANCE:].sum(axis=1))
+            disturbance, memory.oddness = outlook.strain(belief)
             misfit = memory.last_bis - float(summaries[0, 0]) + disturbance
             fade = math.exp(-(elapsed_s - memory.refreshed_s) / 60)
             memory.misfit = misfit + fade * (memory.misfit - misfit)
-            memory.lessons += bool(memory.propofol_given) and memory.last_bis < _SEDATED_BIS
+            memory.lessons += bool(memory.propofol_given) and memory.last_bis < _AFFECTED_BIS
         memory.refreshed_s = elapsed_s
 
     def _set_shape(self, masses: Floats) -> None:
@@ -285,5 +295,5 @@ def _stretches(step: Step) -> Iterator[tuple[float, tuple[float, float]]]:
             yield max(0.0, left - bolus.age_s), opening
             left, amount = min(left, bolus.age_s), min(bolus.amount, _LARGEST_DOSE)
             opening = (amount, 0.0) if bolus.drug == "propofol" else (0.0, amount)
-    if left > 0:
+    if left > 0 or any(opening):
         yield left, opening

@@ -27,8 +27,9 @@ from estimators.interface import Floats, State
 class Tuning:
     """From the author's report of September 2023, but for those marked as assumed."""
 
-    grid: tuple[int, int, int] = (11, 7, 9)
-    """Assumed: the points along the two C50s and gamma. Only those within `reach` are kept."""
+    grid: tuple[int, int, int] = (21, 5, 7)
+    """Assumed: the points along the two C50s and gamma, of which those within `reach` are kept.
+    The readings fix the level of the BIS sharply, so the axis that sets it has to be fine."""
     reach: float = 2.5
     """Assumed: standard deviations from the population's medians."""
     process_variances: tuple[float, float] = (5e-4, 1e-2)
@@ -83,7 +84,6 @@ def grid() -> Grid:
 
 
 class Mekf:
-    flags: tuple[str, ...] = ()
     unmodelled = draft.UNMODELLED
 
     def __init__(self, kinetics: Floats) -> None:
@@ -100,6 +100,10 @@ class Mekf:
             np.zeros(2),
             np.array([scores.argmin(), 0, draft.NOISE_VARIANCE]),
         )
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return draft.fit_flags(self.bank.tally[_MISFIT])
 
     def start_late(self, kinetics: Floats, bis: float, drugs: tuple[bool, bool]) -> None:
         self._start(kinetics)
@@ -218,7 +222,7 @@ def _correct(bank: Bank, curves: Floats, bis: float) -> None:
 def _report(bank: Bank, grid: Grid, belief: Mixture) -> None:
     """The selected member, with the spread of its rivals about it as the curve's uncertainty."""
     selected = int(bank.tally[_SELECTED])
-    state, covariance = np.empty(STATES), np.zeros((STATES, STATES))
+    state, covariance = np.zeros(STATES), np.zeros((STATES, STATES))
     for i in range(CURVE):
         state[i] = bank.states[i, selected]
         for j in range(i + 1):
@@ -238,4 +242,4 @@ def _report(bank: Bank, grid: Grid, belief: Mixture) -> None:
                 spread += weights[m] * gap * (grid.logs[j, m] - state[CURVE + j])
             covariance[CURVE + i, CURVE + j] = covariance[CURVE + j, CURVE + i] = spread / total
         covariance[CURVE + i, CURVE + i] += grid.cell_variances[i]
-    draft.report(state, covariance, bank.tally[_MISFIT], belief)
+    draft.report(state, covariance, bank.tally[_MISFIT], 0.0, belief)

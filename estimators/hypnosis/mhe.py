@@ -1,6 +1,6 @@
 """The draft's moving-horizon estimator, with an arrival cost and a compiled solver.
 
-The unknowns are the eleven states at the start of the window. The dynamics are exact and linear,
+The unknowns are the twelve states at the start of the window. The dynamics are exact and linear,
 so they are substituted and need no constraints. What leaves the window passes into the arrival
 cost by a Kalman correction, linearised at the latest solution.
 """
@@ -15,8 +15,8 @@ from estimators.compiled import kernel
 from estimators.filters import horizon
 from estimators.filters.extended import condition, predict_covariance
 from estimators.hypnosis import draft, priors
-from estimators.hypnosis.draft import AWAKE_BIS, CURVE, MISFIT_GAIN, NOISE_VARIANCE, STATES
-from estimators.hypnosis.model import STEP_S, Mixture, response
+from estimators.hypnosis.draft import AWAKE_BIS, CURVE, MISFIT_GAIN, NOISE_VARIANCE, OFFSET, STATES
+from estimators.hypnosis.model import DISTURBANCE_LAGS_S, STEP_S, Mixture, response
 from estimators.interface import Floats, State
 
 
@@ -30,27 +30,29 @@ class Tuning:
     highest_curve: tuple[float, ...] = (8.0, 60.0, 5.0)
     correlated_steps: float = 8.0
     """Neighbouring readings share their noise, so this many count as one."""
-    lasting_steps: float = 300.0
-    """Likewise for errors that last over a minute, as in surgery. The model has no disturbance,
-    so it must not take these for news of the curve."""
-    concentration_drift: float = 0.015
+    concentration_drift: float = 0.01
     """The relative standard deviation that a concentration gains in a minute."""
-    curve_drift: float = 0.002
-    """Likewise, the C50s and gamma."""
+    curve_lag_s: float = 2e5
+    """Divided by the offset's variance, how long the curve takes to return to the population's.
+    So what was learned while the model fitted badly is soon forgotten."""
     iterations: int = 30
-    tolerance: float = 1e-6
-    """The solver has converged when the cost can fall by no more than this."""
+    tolerance: float = 1e-4
+    """The solver has converged when the cost can fall by no more than this. That is a hundredth
+    of a standard deviation from the optimum."""
 
 
 TUNING = Tuning()
-LOW = np.concatenate([np.zeros(CURVE), np.log(TUNING.lowest_curve)])
-HIGH = np.concatenate([np.full(CURVE, np.inf), np.log(TUNING.highest_curve)])
-_CORRELATED, _LASTING, _TOLERANCE = TUNING.correlated_steps, TUNING.lasting_steps, TUNING.tolerance
-_MISFIT, _BIAS, _LASTING_MISFIT, _CONVERGED = range(4)
-_DRIFTS = (TUNING.concentration_drift, TUNING.curve_drift)
-_CURVE_VARIANCES = tuple(prior.sd**2 for prior in priors.BOUILLON.curve)
+LOW = np.concatenate([np.zeros(CURVE), np.log(TUNING.lowest_curve), [-100.0]])
+HIGH = np.concatenate([np.full(CURVE, np.inf), np.log(TUNING.highest_curve), [100.0]])
+_CORRELATED, _TOLERANCE = TUNING.correlated_steps, TUNING.tolerance
+_MISFIT, _STRAY, _CONVERGED = range(3)
+_DRIFT, _CURVE_LAG_S = TUNING.concentration_drift, TUNING.curve_lag_s
+_LEAST_STRAY = 0.1
 _FLOOR = 1e-10
 """The least variance of a concentration, so that the arrival cost stays finite."""
+_MEDIANS, _SDS = np.array(priors.BOUILLON.curve).T
+_HOMES = np.concatenate([np.zeros(CURVE), np.log(_MEDIANS), [0.0]])
+_SPREADS = np.concatenate([np.full(CURVE, _FLOOR), _SDS**2, [_LEAST_STRAY]])
 
 
 class Window(NamedTuple):
@@ -70,7 +72,7 @@ class Window(NamedTuple):
     """The solution carried to the end of the window."""
     present_covariance: Floats
     tally: Floats
-    """The innovation's mean square, its mean and that mean's square; and whether it converged."""
+    """The innovation's mean square, the same with no offset; and whether it converged."""
 
 
 class Mhe:
@@ -81,9 +83,8 @@ class Mhe:
 
     def _start(self, kinetics: Floats, concentrations: Floats, spread: Floats) -> None:
         self.adopt(kinetics)
-        curve = [math.log(prior.median) for prior in priors.BOUILLON.curve]
-        prior = np.concatenate([concentrations, curve])
-        covariance = np.diag([*[_FLOOR] * CURVE, *_CURVE_VARIANCES])
+        prior, covariance = _HOMES.copy(), np.diag(_SPREADS)
+        prior[:CURVE] = concentrations
         covariance[:CURVE, :CURVE] += spread
         self.window = Window(
             np.tile(np.eye(5, 4), (TUNING.window + 1, 2, 1, 1)),
@@ -95,12 +96,13 @@ class Mhe:
             prior.copy(),
             prior.copy(),
             covariance.copy(),
-            np.array([NOISE_VARIANCE, 0.0, 0.0, 1.0]),
+            np.array([NOISE_VARIANCE, NOISE_VARIANCE, 1.0]),
         )
 
     @property
     def flags(self) -> tuple[str, ...]:
-        return () if self.window.tally[_CONVERGED] else ("not_converged",)
+        tally = self.window.tally
+        return draft.fit_flags(tally[_STRAY]) + (() if tally[_CONVERGED] else ("not_converged",))
 
     def start_late(self, kinetics: Floats, bis: float, drugs: tuple[bool, bool]) -> None:
         self._start(kinetics, *draft.under_way(bis, drugs))
@@ -112,12 +114,18 @@ class Mhe:
         _extend(self.window, self._kinetics, seconds, doses)
 
     def observe(self, bis: float, points: int, scatter: float) -> None:
+        silence = self.window.seconds[-1] > TUNING.window * STEP_S
         _slide(self.window, bis, points > 0)
+        if silence:
+            # Nothing drifts within the window, so a long step goes straight to the arrival cost.
+            for _ in range(TUNING.window):
+                _slide(self.window, 0.0, False)
         _solve(self.window, TUNING.iterations)
 
     def belief(self) -> Mixture:
         window = self.window
-        draft.report(window.present, window.present_covariance, window.tally[_MISFIT], self._belief)
+        misfit, stray = window.tally[_MISFIT], _stray(window.tally)
+        draft.report(window.present, window.present_covariance, misfit, stray, self._belief)
         return self._belief
 
     def save(self) -> State:
@@ -148,11 +156,14 @@ def _slide(window: Window, bis: float, read: bool) -> None:
     _carry(window.maps[0], solution)
     noise, minutes = np.zeros((STATES, STATES)), window.seconds[0] / 60
     for i in range(CURVE):
-        noise[i, i] = (_DRIFTS[0] * solution[i]) ** 2 * min(minutes, 60.0) + _FLOOR * minutes
-    for i in range(3):
-        room = max(0.0, _CURVE_VARIANCES[i] - covariance[CURVE + i, CURVE + i])
-        noise[CURVE + i, CURVE + i] = min(_DRIFTS[1] ** 2 * minutes, room)
-    predict_covariance(covariance, _jacobian(window.maps[0]), noise, scratch)
+        noise[i, i] = (_DRIFT * solution[i]) ** 2 * min(minutes, 60.0) + _FLOOR * minutes
+    jacobian, stray = _jacobian(window.maps[0]), _stray(window.tally)
+    for i in range(CURVE, STATES):
+        lag_s = DISTURBANCE_LAGS_S[1] if i == OFFSET else _CURVE_LAG_S / stray
+        fade = jacobian[i, i] = math.exp(-window.seconds[0] / lag_s)
+        noise[i, i] = (1 - fade**2) * (stray if i == OFFSET else _SPREADS[i])
+        prior[i] = _HOMES[i] + fade * (prior[i] - _HOMES[i])
+    predict_covariance(covariance, jacobian, noise, scratch)
     if window.weights[0] > 0:
         innovation = window.readings[0] - _bis(solution[3], solution[7], solution, gradient)
         for i in range(STATES):
@@ -172,10 +183,14 @@ def _slide(window: Window, bis: float, read: bool) -> None:
         present, tally = window.present, window.tally
         error = bis - _bis(present[3], present[7], present, gradient)
         tally[_MISFIT] += MISFIT_GAIN * (error * error - tally[_MISFIT])
-        tally[_BIAS] += (error - tally[_BIAS]) * STEP_S / 60
-        tally[_LASTING_MISFIT] += MISFIT_GAIN * (tally[_BIAS] ** 2 - tally[_LASTING_MISFIT])
-        variance = max(_CORRELATED * NOISE_VARIANCE, _LASTING * tally[_LASTING_MISFIT])
-        window.weights[n - 1] = 1 / variance
+        tally[_STRAY] += MISFIT_GAIN * ((error + present[OFFSET]) ** 2 - tally[_STRAY])
+        window.weights[n - 1] = 1 / (_CORRELATED * max(tally[_MISFIT], NOISE_VARIANCE))
+
+
+@kernel
+def _stray(tally: Floats) -> float:
+    """The offset's variance: as much of the drugs' misfit as is not noise."""
+    return float(max(_LEAST_STRAY, tally[_STRAY] - NOISE_VARIANCE))
 
 
 @kernel
@@ -253,7 +268,7 @@ def _fit(
 
 @kernel
 def _bis(propofol: float, remifentanil: float, state: Floats, gradient: Floats) -> float:
-    """The BIS at these effect sites on the state's curve. Writes the five slopes that are not 0."""
+    """The BIS at these effect sites on the state's curve. Writes the six slopes that are not 0."""
     per_propofol, per_remifentanil = math.exp(-state[CURVE]), math.exp(-state[CURVE + 1])
     share, on_potency, on_gamma = response(
         propofol * per_propofol, remifentanil * per_remifentanil, math.exp(state[CURVE + 2])
@@ -262,7 +277,8 @@ def _bis(propofol: float, remifentanil: float, state: Floats, gradient: Floats) 
     gradient[7] = AWAKE_BIS * on_potency * per_remifentanil
     gradient[CURVE], gradient[CURVE + 1] = -gradient[3] * propofol, -gradient[7] * remifentanil
     gradient[CURVE + 2] = AWAKE_BIS * on_gamma
-    return AWAKE_BIS * share
+    gradient[OFFSET] = 1.0
+    return float(AWAKE_BIS * share + state[OFFSET])
 
 
 @kernel

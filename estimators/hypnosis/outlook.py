@@ -36,6 +36,8 @@ _LOGARITHMS = (PROPOFOL + EFFECT, REMIFENTANIL + EFFECT, C50_PROPOFOL, C50_REMIF
 WAKING_BIS = 70.0
 LONGEST_WAKE_MIN = 480.0
 _WAKE_GRID_MIN = (0.0, 1.0, 2.0, 3.5, 5.5, 8.0, 12.0, 18.0, 28.0, 45.0, 80.0, 180.0, 480.0)
+_WIDEST = 1.5**2
+"""As a drug washes out, its linearised logarithm spreads until q90 would rise. It stops here."""
 _NEGLIGIBLE = 0.02
 """A member with less weight than this is left out of forecasts."""
 
@@ -71,10 +73,10 @@ def describe(
         widening = unmodelled if row < len(MOVING) else 0.0
         for i in range(count):
             centres[i] = belief.means[i, at]
-            sds[i] = math.sqrt(max(belief.covariances[i, at, at], 0.0) + widening)
+            own = min(max(belief.covariances[i, at, at], 0.0), _WIDEST)
+            sds[i] = math.sqrt(own + widening)
         summarise(weights, centres, sds, summary)
-        # As a drug washes out its logarithm's spread grows without limit, and so would the mean.
-        variance = min(summary[1], 2.0) ** 2
+        variance = min(summary[1] ** 2, _WIDEST + widening)
         summary[0] = math.exp(summary[0] + (variance - widening) / 2)
         summary[1] = summary[0] * math.sqrt(math.expm1(variance))
         for j in range(2, 5):
@@ -155,6 +157,23 @@ def c50_masses(belief: Mixture, edges: Floats) -> Floats:
             masses[j] += belief.weights[i] * (above - below) / 2
             below = above
     return masses
+
+
+@kernel
+def strain(belief: Mixture) -> tuple[float, float]:
+    """What it takes to explain the readings: the disturbance, and how odd a patient.
+
+    The second is the parameters' squared distance from home, in the population's spread.
+    """
+    disturbance = oddness = 0.0
+    for i in range(belief.weights.shape[0]):
+        for j in range(SIZE):
+            gap = belief.means[i, j] - belief.homes[i, j]
+            if j >= DISTURBANCE:
+                disturbance += belief.weights[i] * gap
+            elif belief.spreads[i, j] > 0:
+                oddness += belief.weights[i] * gap * gap / belief.spreads[i, j]
+    return disturbance, oddness
 
 
 @kernel

@@ -88,6 +88,8 @@ SPEC = Spec(
         "units and the sensor, and whether another drug is acting. Do not rely on the forecasts.",
         "covariates_out_of_range": "The patient's age or size is outside the range that the drug "
         "models were made for.",
+        "poor_fit": "This filter assumes the population's kinetics and a quiet record, and the BIS "
+        "does not fit them. Its bands may be too narrow: use the default filter.",
         "not_converged": "The moving-horizon solver stopped short of its optimum at this step.",
     },
     scenarios={

@@ -1,0 +1,229 @@
+"""Depth of hypnosis: forecasts and parameters at induction, and forecasts through surgery.
+
+The filters were tuned on the first 25 reference inductions and on virtual patients with seeds
+under 100. None of those is scored here.
+"""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from app.pipeline import offline
+from app.pipeline.cases import case_samples
+from benchmarks.findings import Finding, recordings
+from device_adapters.files import read_recording
+from estimators.hypnosis.priors import BOUILLON
+from estimators.hypnosis.spec import SPEC
+from estimators.interface import Step
+from estimators.spec import Covariates
+from estimators.virtual import Series
+
+FIRST_SEED = 1000
+TUNED_CASES = 25
+CURVE = ("c50_propofol", "c50_remifentanil", "gamma")
+STARTS_S = range(120, 751, 30)
+SURGERY_S = 8 * 3600
+OPERATIONS = 6
+
+
+def evaluate(plots: Path) -> list[Finding]:
+    if folder := recordings():
+        source = "25 inductions made by python-anesthesia-simulator 1.0.0"
+        random, typical = (
+            list(_reference(folder / "inductions" / kind))
+            for kind in ("random_pk", "population_pk")
+        )
+    else:
+        source = f"25 of our own virtual inductions (seeds from {FIRST_SEED})"
+        random, typical = (
+            [_virtual(name, FIRST_SEED + i, 900) for i in range(25)]
+            for name in ("induction", "induction_population_pk")
+        )
+    return [_forecasts(random, source), _parameters(typical, source), *_surgery(plots)]
+
+
+def _reference(folder):
+    with (folder / "patients.csv").open(newline="") as file:
+        patients = list(csv.DictReader(file))[TUNED_CASES:]
+    for row in patients:
+        name = f"{int(row['case']):03}.csv"
+        times, *columns = np.loadtxt(folder / f"truth_{name}", delimiter=",", skiprows=1).T
+        truth = {"bis": Series(times, columns[0]), "propofol_ce": Series(times, columns[1])}
+        truth |= {key: Series([0.0], [float(row[key])]) for key in CURVE}
+        age, height, weight = (float(row[key]) for key in ("age", "height_cm", "weight_kg"))
+        samples = read_recording(folder / f"case_{name}").samples
+        yield Covariates(age, row["sex"], height, weight), samples, truth
+
+
+def _virtual(scenario, seed, duration_s):
+    case = SPEC.scenarios[scenario].simulate(seed, duration_s)
+    return case.covariates, case_samples(case), case.truth
+
+
+def _forecasts(cases, source):
+    errors, inside, ce_inside = defaultdict(list), defaultdict(list), defaultdict(list)
+    for covariates, samples, truth in cases:
+        steps = list(offline.steps(samples, SPEC.inputs, SPEC.step_s))
+        for name in SPEC.filters:
+            estimator = SPEC.build(SPEC.setup(name, covariates))
+            for i, step in enumerate(steps):
+                estimator.update(step)
+                if step.elapsed_s not in STARTS_S:
+                    continue
+                ahead = steps[i + 1 : i + 61]
+                plan = [Step(each.elapsed_s, each.duration_s, rates=each.rates) for each in ahead]
+                bis = estimator.forecast(plan)[-1]["bis"]
+                actual = np.interp(ahead[-1].elapsed_s, *truth["bis"])
+                errors[name].append(bis.mean - actual)
+                inside[name].append(bis.q10 <= ahead[-1].readings["bis"].value <= bis.q90)
+                ce = estimator.estimate().values["propofol_ce"]
+                true_ce = np.interp(step.elapsed_s, *truth["propofol_ce"])
+                ce_inside[name].append(ce.q10 <= true_ce <= ce.q90)
+                if name == "bayes":
+                    errors["naive"].append(step.readings["bis"].value - actual)
+    rmse = {name: _rms(each) for name, each in errors.items()}
+    rows = [
+        [f"`{name}`", f"{rmse[name]:.2f}", _share(inside[name]), _share(ce_inside[name])]
+        for name in SPEC.filters
+    ]
+    rows.append(["Naive: hold the last reading", f"{rmse['naive']:.2f}", "", ""])
+    rows.append(["The author's best code, on 10 other cases", "5.4", "", ""])
+    verdict = f"`bayes` {_met(rmse['bayes'] <= 3)} the target of 3.0."
+    if beaten := [f"`{name}`" for name in SPEC.filters if rmse[name] >= rmse["naive"]]:
+        verdict += (
+            f" Holding the last reading does as well as {' and '.join(beaten)}: the draft's "
+            "model trusts the population's kinetics, and these patients do not have them."
+        )
+    return Finding(
+        "Hypnosis: the BIS two minutes ahead at induction",
+        "simulated",
+        f"{source}, with random kinetics and response. Forecasts start every 30 s from 120 to "
+        "750 s, are given the true future rates, and are scored against the noise-free BIS. The "
+        "band is scored against the reading. The draft itself reports no figure.",
+        ["Method", "RMSE", "BIS in its 80 % band", "Propofol Ce in its 80 % band"],
+        rows,
+        verdict,
+    )
+
+
+def _parameters(cases, source):
+    truths = np.array([[truth[key].values[0] for key in CURVE] for _, _, truth in cases])
+    prior = np.median(np.abs([each.median for each in BOUILLON.curve] / truths - 1), axis=0)
+    rows, verdicts = [], []
+    for name in SPEC.filters:
+        found = []
+        for covariates, samples, _ in cases:
+            *_, last = offline.estimates(samples, SPEC, SPEC.setup(name, covariates))
+            found.append(
+                [[last["values"][key][q] for key in CURVE] for q in ("q10", "mean", "q90")]
+            )
+        low, mean, high = np.moveaxis(found, 1, 0)
+        error = np.median(np.abs(mean / truths - 1), axis=0)
+        covered = (low <= truths) & (truths <= high)
+        rows.append([f"`{name}`", *map(_share, error), _share(covered)])
+        better = error[0] < prior[0] and error[2] < prior[2]
+        verdicts.append(f"`{name}` {'beats' if better else 'does not beat'} the prior")
+    rows.append(["Naive: the population's medians", *map(_share, prior), ""])
+    rows.append(["The author's MEKF, on 10 other cases", "8 %", "26 %", "6 %", ""])
+    return Finding(
+        "Hypnosis: the response curve after a 15-minute induction",
+        "simulated",
+        f"{source}, with the population's kinetics and a random response. Median absolute "
+        "relative error at the last step. `bayes` is not told that the kinetics are typical.",
+        ["Method", "C50 of propofol", "C50 of remifentanil", "Gamma", "In the 80 % band"],
+        rows,
+        f"On both the C50 of propofol and gamma, {'; '.join(verdicts)}.",
+    )
+
+
+def _surgery(plots):
+    scores, inside, errors = [], defaultdict(list), defaultdict(list)
+    for seed in range(FIRST_SEED, FIRST_SEED + OPERATIONS):
+        case = SPEC.scenarios["surgery"].simulate(seed, SURGERY_S)
+        setup = SPEC.setup(covariates=case.covariates)
+        kept = {
+            int(each["elapsed_s"]): each["values"]
+            for each in offline.estimates(case_samples(case), SPEC, setup)
+            if each["elapsed_s"] % 60 == 0
+        }
+        bis = np.where(case.signals["bis_sqi"].values < 50, np.nan, case.signals["bis"].values)
+        rows = []
+        for now in range(600, SURGERY_S - 300, 60):
+            for name, series in case.truth.items():
+                value, actual = kept[now][name], np.interp(now, *series)
+                inside[name].append(value["q10"] <= actual <= value["q90"])
+                errors[name].append(abs(value["q50"] - actual))
+            minute, later, band = bis[now - 59 : now + 1], bis[now + 300], kept[now]["bis_in_5min"]
+            if np.isfinite(later) and np.isfinite(minute).any():
+                covered = band["q10"] <= later <= band["q90"]
+                rows.append((band["mean"] - later, np.nanmean(minute) - later, covered))
+        scores.append(np.array(rows))
+        if seed == FIRST_SEED:
+            _plot(plots / "hypnosis.png", kept, bis, case.truth["time_to_wake"])
+
+    def row(label, score):
+        ours, naive = _rms(score[:, 0]), _rms(score[:, 1])
+        return [label, f"{ours:.1f}", f"{naive:.1f}", f"{ours / naive:.2f}", _share(score[:, 2])]
+
+    pooled = np.concatenate(scores)
+    ratio, coverage = _rms(pooled[:, 0]) / _rms(pooled[:, 1]), pooled[:, 2].mean()
+    method = (
+        f"{OPERATIONS} virtual operations of eight hours (seeds from {FIRST_SEED}), with the "
+        "default filter, scored each minute after the first ten."
+    )
+    yield Finding(
+        "Hypnosis: the BIS five minutes ahead in surgery",
+        "simulated",
+        f"{method} The forecast holds the last minute's median rates and is scored against the "
+        "later reading. The naive rule repeats the last minute's mean. No real BIS was available.",
+        ["Patient", "RMSE", "Naive RMSE", "Ratio", "In the 80 % band"],
+        [*(row(str(i + 1), score) for i, score in enumerate(scores)), row("All", pooled)],
+        f"The ratio {_met(ratio <= 0.9)} the target of 0.9, and the coverage "
+        f"{_met(0.7 <= coverage <= 0.9)} that of 70 to 90 %.",
+        "hypnosis.png",
+    )
+    yield Finding(
+        "Hypnosis: the hidden values in surgery",
+        "simulated",
+        f"{method} A parameter's error lasts for hours, so its coverage rests on few patients.",
+        ["Value", "Median absolute error", "In the 80 % band"],
+        [
+            [f"`{name}`", f"{np.median(errors[name]):.2f} {value.unit}", _share(inside[name])]
+            for name, value in SPEC.values.items()
+            if name in inside
+        ],
+    )
+
+
+def _plot(path, kept, bis, wake):
+    times = np.arange(0, 2 * 3600, 60)
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
+    top.plot(np.arange(times[-1]) / 60, bis[: times[-1]], "k", lw=0.5, label="Reading")
+    bottom.plot(times / 60, np.interp(times, *wake), "k", lw=1, label="Truth")
+    for axes, name, lead, label in (
+        (top, "bis_in_5min", 5, "Forecast from 5 minutes before"),
+        (bottom, "time_to_wake", 0, "Estimate"),
+    ):
+        low, middle, high = ([kept[t][name][q] for t in times] for q in ("q10", "q50", "q90"))
+        axes.fill_between(times / 60 + lead, low, high, alpha=0.25, lw=0, label="80 % band")
+        axes.plot(times / 60 + lead, middle, lw=1, label=label)
+        axes.legend(ncols=3, frameon=False, loc="upper right")
+    top.set(ylabel="BIS", ylim=(0, 105))
+    bottom.set(xlabel="Minutes (simulated)", ylabel="Time to wake (min)")
+    figure.savefig(path, dpi=90)
+
+
+def _rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def _share(hits):
+    return f"{100 * np.mean(hits):.0f} %"
+
+
+def _met(passed):
+    return "meets" if passed else "misses"

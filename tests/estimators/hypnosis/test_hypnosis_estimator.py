@@ -1,0 +1,257 @@
+import json
+import math
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from estimators.hypnosis import mhe, pharmacokinetics
+from estimators.hypnosis.calibration import Calibration
+from estimators.hypnosis.spec import SPEC
+from estimators.hypnosis.tci import discretise
+from estimators.interface import Bolus, Reading, Step, Summary
+from estimators.spec import Covariates
+from tests.estimators.hypnosis.patients import ADULT, MAINTENANCE, after, steady, virtual, width
+
+every_filter = pytest.mark.parametrize("filter", SPEC.filters)
+LATE = "started_after_induction"
+
+
+def assert_sound(values):
+    for name, summary in values.items():
+        assert all(type(each) is float and 0 <= each < math.inf for each in summary), name
+        assert summary.q10 <= summary.q50 <= summary.q90, name
+        assert not name.startswith("bis") or max(summary) <= 100
+
+
+def test_the_spec_loads_without_numba_or_scipy():
+    check = (
+        "import sys, estimators.hypnosis.spec; sys.exit(bool({'numba', 'scipy'} & {*sys.modules}))"
+    )
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+@every_filter
+def test_status_goes_from_waiting_to_learning_to_tracking_to_coasting(filter):
+    case, steps = virtual("induction_population_pk", 1)
+    estimator = after([replace(steps[0], readings={"bis": Reading(0.0)})], filter, case.covariates)
+    waiting = estimator.estimate()
+    assert (waiting.status, waiting.flags, waiting.values) == ("waiting", ("missing_bis",), {})
+    estimator.update(steps[1])
+    assert estimator.estimate().status == "learning"
+    for step in steps[2:]:
+        estimator.update(step)
+    tracking = estimator.estimate()
+    assert (tracking.status, tracking.flags) == ("tracking", ())
+    assert list(tracking.values) == list(SPEC.values)
+    assert sum(tracking.belief["c50_propofol"]["p"]) == pytest.approx(1, abs=0.01)
+    assert len(json.dumps(tracking.belief)) < 1000
+    estimator.update(Step(902, 2, rates=steps[-1].rates))
+    assert estimator.estimate().status == "coasting"
+
+
+@every_filter
+@pytest.mark.parametrize(("first", "cut"), [(0, 1), (0, 33), (0, 402), (300, 7)])
+def test_a_restored_estimator_continues_bit_for_bit(filter, first, cut):
+    case, steps = virtual("induction", 2, 1200)
+    steps = steps[first:]
+    original, copy = after(steps[:cut], filter, case.covariates), after([], filter, case.covariates)
+    state = original.save()
+    copy.restore(state)
+    assert copy.estimate() == original.estimate()
+    for step in steps[cut:]:
+        original.update(step)
+        original.forecast([Step(0, 60, rates=MAINTENANCE)])
+        copy.update(step)
+        assert copy.estimate() == original.estimate()
+    untouched = after(steps[:cut], filter, case.covariates).save()
+    assert all(np.array_equal(state[name], untouched[name]) for name in untouched)
+
+
+@every_filter
+@pytest.mark.parametrize(
+    ("options", "rates", "opioids"),
+    [
+        ({}, {"propofol": 600.0}, False),
+        ({}, MAINTENANCE, True),
+        ({"opioids": "yes"}, {"propofol": 600.0}, True),
+        ({"opioids": "no"}, MAINTENANCE, False),
+        ({"propofol_model": "schnider"}, MAINTENANCE, True),
+        ({"propofol_model": "modified_marsh"}, MAINTENANCE, True),
+    ],
+)
+def test_with_no_readings_the_effect_site_is_the_chosen_models(filter, options, rates, opioids):
+    body = pharmacokinetics.Body.of(ADULT)
+    kinetics = pharmacokinetics.propofol(options.get("propofol_model", "eleveld"), body, opioids)
+    bolus = discretise(kinetics, 1000)[0][3, 0] * 100 / kinetics.v1
+    expected = bolus + discretise(kinetics, 1800)[1][3] * rates["propofol"]
+    # The median of the default filter's many patients is not quite the typical patient's.
+    tolerance = 0.08 if filter == "bayes" else 1e-3
+    step = Step(1800, 1800, {}, rates, (Bolus("propofol", 100, 1000),))
+    estimator = after(steady(0, 0, 97, {}), filter, **options)
+    estimator.update(step)
+    values = estimator.estimate().values
+    assert values["propofol_ce"].q50 == pytest.approx(expected, rel=tolerance)
+    assert (values["remifentanil_ce"].q90 > 0) == ("remifentanil" in rates)
+
+
+@every_filter
+def test_a_forecast_answers_to_the_plan_however_it_is_cut(filter):
+    case, steps = virtual("induction_population_pk", 1)
+    estimator = after(steps, filter, case.covariates)
+    (held,) = estimator.forecast([Step(1200, 300, rates=steps[-1].rates)])
+    (stopped,) = estimator.forecast([Step(1200, 300)])
+    (dosed,) = estimator.forecast(
+        [Step(1200, 300, {}, steps[-1].rates, (Bolus("propofol", 80, 200),))]
+    )
+    assert dosed["bis"].q50 + 3 < held["bis"].q50 < stopped["bis"].q50 - 3
+    fine = estimator.forecast(steady(900, 1200, None, steps[-1].rates))
+    assert len(fine) == 150
+    assert fine[-1]["bis"] == pytest.approx(held["bis"], abs=0.3)
+    assert estimator.forecast([]) == []
+
+
+@every_filter
+def test_time_to_wake_is_when_the_forecast_with_no_drug_reaches_70(filter):
+    case, steps = virtual("induction_population_pk", 1)
+    estimator = after(steps, filter, case.covariates)
+    minutes = estimator.estimate().values["time_to_wake"].q50
+    assert estimator.forecast([Step(0, 60 * minutes)])[0]["bis"].q50 == pytest.approx(70, abs=1)
+    assert after(steady(0, 20, 96, {}), filter).estimate().values["time_to_wake"].q90 == 0
+
+
+def test_the_five_minute_forecast_holds_the_median_rate_and_not_a_burst():
+    steps = steady(0, 600, 45, MAINTENANCE)
+    estimator = after([*steps, *steady(600, 610, 45, {**MAINTENANCE, "propofol": 6000.0})])
+    (held,) = estimator.forecast([Step(910, 300, rates=MAINTENANCE)])
+    assert estimator.estimate().values["bis_in_5min"].mean == pytest.approx(held["bis"].mean)
+
+
+@every_filter
+@pytest.mark.parametrize(
+    "steps",
+    [
+        steady(0, 60, 45, MAINTENANCE),
+        steady(3600, 3660, 45, MAINTENANCE),
+        steady(0, 300, None, MAINTENANCE) + steady(300, 320, 45, MAINTENANCE),
+        steady(0, 60, 96, {}) + steady(60, 300, 45, {}) + steady(300, 320, 45, MAINTENANCE),
+    ],
+    ids=["mid-case", "restart", "sensor late", "pump record late"],
+)
+def test_a_late_start_is_flagged_and_allows_for_unknown_doses(filter, steps):
+    estimate = after(steps, filter).estimate()
+    assert estimate.flags == (LATE,)
+    ce = estimate.values["propofol_ce"]
+    assert 1 < ce.q10 < 3.5 < ce.q90
+    assert estimate.values["bis"].q50 == pytest.approx(45, abs=5)
+    assert estimate.values["time_to_wake"].q50 > 3
+
+
+def test_a_late_start_leaves_the_belief_wider_than_a_whole_record():
+    case, steps = virtual("induction_population_pk", 1)
+    whole, late = (after(each, "bayes", case.covariates) for each in (steps, steps[420:]))
+    assert LATE not in whole.estimate().flags
+    for name in ("propofol_ce", "time_to_wake"):
+        assert width(late.estimate().values[name]) > width(whole.estimate().values[name])
+
+
+def test_a_sensor_that_settles_before_induction_is_not_a_late_start():
+    steps = steady(0, 10, 55, {}) + steady(10, 60, 96, {}) + steady(60, 70, 96, MAINTENANCE)
+    assert LATE not in after(steps).estimate().flags
+
+
+@every_filter
+@pytest.mark.parametrize(
+    "steps",
+    [
+        steady(0, 600, 40, {}),
+        steady(0, 20, 96, {}) + steady(20, 600, 50, {"propofol": 5e5}),
+        steady(0, 600, 45, MAINTENANCE) + steady(600, 780, 92, MAINTENANCE),
+    ],
+    ids=["no drug", "wrong unit", "sudden waking"],
+)
+def test_a_bis_that_the_drugs_cannot_explain_is_flagged(filter, steps):
+    warning = "unexplained_bis" if filter == "bayes" else "poor_fit"
+    assert warning in after(steps, filter).estimate().flags
+
+
+def test_a_patient_unlike_the_models_is_flagged():
+    estimate = after(steady(0, 0, 96, {}), covariates=Covariates(95, "female", 150, 45)).estimate()
+    assert estimate.flags == ("covariates_out_of_range",)
+
+
+@every_filter
+def test_bands_widen_in_a_silence_and_the_drugs_wash_out_in_a_week(filter):
+    case, steps = virtual("induction_population_pk", 1)
+    estimator = after(steps, filter, case.covariates)
+    before = estimator.estimate().values["bis"]
+    estimator.update(Step(4500, 3600, rates=steps[-1].rates))
+    assert filter == "mekf" or width(estimator.estimate().values["bis"]) > 2 * width(before)
+    estimator.update(Step(4500 + 7 * 86400, 7 * 86400))
+    values = estimator.estimate().values
+    assert_sound(values)
+    assert values["propofol_ce"].q90 < 0.01
+    assert values["bis"].q50 > 90
+
+
+doses = st.sampled_from([0.0, 1e-300, 1.0, 500.0, 1e5, 1e300])
+
+
+@every_filter
+@settings(max_examples=25)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([2.0, 2.0, 2.0, 600.0, 1e7]),
+            st.sampled_from([None, 0.1, 45.0, 100.0]),
+            doses,
+            doses,
+            doses,
+        ),
+        max_size=8,
+    )
+)
+def test_absurd_inputs_leave_every_value_finite_and_in_order(filter, stretches):
+    estimator, now = after(steady(0, 0, 96, {}), filter), 0.0
+    for seconds, bis, propofol, remifentanil, bolus in stretches:
+        readings = {"bis": Reading(bis)} if bis and seconds == 2 else {}
+        rates = {"propofol": propofol, "remifentanil": remifentanil}
+        for i in range(25 if seconds == 2 else 1):
+            now += seconds
+            boluses = () if i else (Bolus("propofol", bolus, 1e-6),)
+            estimator.update(Step(now, seconds, readings, rates, boluses))
+            assert_sound(estimator.estimate().values)
+    assert_sound(estimator.forecast([Step(now + 600, 600, rates=MAINTENANCE)])[0])
+
+
+def test_mhe_says_when_it_did_not_converge(monkeypatch):
+    case, steps = virtual("induction_population_pk", 1)
+    estimator = after(steps[:40], "mhe", case.covariates)
+    assert "not_converged" not in estimator.estimate().flags
+    monkeypatch.setattr(mhe, "TUNING", replace(mhe.TUNING, iterations=1))
+    estimator.update(replace(steps[40], readings={"bis": Reading(20.0)}))
+    assert "not_converged" in estimator.estimate().flags
+
+
+def test_mhe_keeps_the_curve_within_its_bounds():
+    case, steps = virtual("induction_population_pk", 1)
+    estimator, course = after([], "mhe", case.covariates), []
+    for step in steps:
+        overstated = {drug: 4 * rate for drug, rate in step.rates.items()}
+        estimator.update(replace(step, rates=overstated))
+        course.append(estimator.estimate().values["c50_propofol"].q50)
+    assert max(course) == pytest.approx(8, rel=1e-3)
+
+
+def test_a_band_that_is_too_narrow_widens_until_it_covers_80_percent():
+    calibration, rng, covered = Calibration(), np.random.default_rng(0), []
+    for now in range(0, 40000, 10):
+        bis = rng.normal(50, 8)
+        calibration.judge(now, bis)
+        band = calibration.issue(now + 300, Summary.normal(50.0, 4.0))
+        covered.append(band.q10 <= bis <= band.q90)
+    assert np.mean(covered[1000:]) == pytest.approx(0.8, abs=0.03)
