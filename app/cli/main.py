@@ -11,7 +11,7 @@ from app.cli.console import Refusal, say
 
 COMMANDS = (
     "demo", "serve", "worker", "run", "replay", "convert", "connect", "simulate", "fit", "export",
-    "token", "erase", "backup",
+    "token", "erase", "backup", "compile",
 )  # fmt: skip
 
 cli = typer.Typer(

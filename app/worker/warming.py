@@ -59,7 +59,7 @@ class Warming:
         def work() -> None:
             # A fault here shows again, and is reported, when the estimator is really run.
             with contextlib.suppress(Exception):
-                _exercise(spec, setup)
+                exercise(spec, setup)
             with contextlib.suppress(RuntimeError):
                 loop.call_soon_threadsafe(done.set)
 
@@ -69,7 +69,8 @@ class Warming:
             await done.wait()
 
 
-def _exercise(spec: Spec, setup: Setup) -> None:
+def exercise(spec: Spec, setup: Setup) -> None:
+    """Take a made-up patient through every kind of step, so that each kernel is called."""
     artefacts.screen_wave(np.full(40, 80.0), 20.0)
     artefacts.screen_map(np.arange(3.0), np.full(3, 80.0))
     inputs, estimator, step_s = spec.inputs, spec.build(setup), float(spec.step_s)

@@ -1,0 +1,28 @@
+"""`bedside compile`."""
+
+import time
+
+from app.cli.console import Refusal, say
+
+
+def command() -> None:
+    """Compile every filter now and cache it, so that no patient waits for the compiler."""
+    from app.worker.warming import exercise
+    from estimators import Covariates, SetupError, catalogue
+
+    adult = Covariates(age=50.0, sex="female", height_cm=170.0, weight_kg=70.0)
+    failed = []
+    for spec in catalogue().values():
+        for filter in spec.filters:
+            name, start = f"{spec.name}:{filter}", time.monotonic()
+            try:
+                exercise(spec, spec.setup(filter, adult))
+            except SetupError as error:
+                say(f"{name} is left for its first use: {error}")
+            except Exception as error:
+                say(f"{name} failed: {error!r}")
+                failed.append(name)
+            else:
+                say(f"{name} is ready ({time.monotonic() - start:.1f} s)")
+    if failed:
+        raise Refusal(f"could not compile {', '.join(failed)}; the lines above say why")
