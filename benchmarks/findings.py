@@ -54,3 +54,9 @@ def cpu_us(work: Callable[[], object], steps: int, repeats: int = 5) -> float:
         work()
         costs.append(time.process_time() - start)
     return min(costs) / steps * 1e6
+
+
+def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """In Markdown."""
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

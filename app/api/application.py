@@ -60,6 +60,8 @@ def create(settings: Settings, store: Store) -> FastAPI:
         summary="Live estimates of what monitors cannot measure. For research only.",
         description=f"Estimates are also pushed by the WebSocket at `{PREFIX}/stream`.",
         redoc_url=None,
+        # Its traces and logs would carry the paths of requests, which name patients.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         lifespan=lifespan,
         responses=errors.DOCUMENTED,
     )

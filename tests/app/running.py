@@ -86,13 +86,13 @@ class Service:
             self.process.send_signal(how)
             self.process.wait(60)
 
-    def admit(self, patient, *estimators, **fields):
+    def admit(self, patient, /, *names, **fields):
         """Estimators are names, `name:filter`, or the API's own objects."""
         listed = [
             dict(zip(("name", "filter"), each.split(":"), strict=False))
             if isinstance(each, str)
             else each
-            for each in estimators
+            for each in names
         ]
         body = {"clock": "recording", "estimators": listed, **fields}
         return self.ok(self.http.put(f"/patients/{patient}", json=body))
