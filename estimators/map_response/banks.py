@@ -66,8 +66,9 @@ def follow(bank: Bank, drug: Drug, paper: bool, rate: float, seen: bool) -> None
     """
     means, roots = bank.means, bank.roots
     groups = 1 if paper else bank.weights.size // GROUP
-    means[LEVEL] += means[EFFECT]
-    roots[LEVEL] += roots[EFFECT]
+    if seen:
+        means[LEVEL] += means[EFFECT]
+        roots[LEVEL] += roots[EFFECT]
     own = [DELAY, LOG_LAG, SENSITIVITY, EFFECT, SETTLED_DELAY]
     kept = [LEVEL, SWING, SLOPE]
     # Fold the old drug's share of the baseline's uncertainty into the baseline's own columns.

@@ -128,8 +128,11 @@ class MapResponse:
         twin.restore(self.save())
         twin._course.heard, twin._course.finding = ~0, False  # A planned dose is surely new.
         course: list[Mapping[str, Summary]] = []
+        means, distrust = twin._bank.means, 1 - self._calibration.trust
         for step in plan:
+            swing = means[model.SWING].copy()
             twin._cross(step, 0.0)
+            means[model.LEVEL] += distrust * (swing - means[model.SWING])
             twin._report(as_read=True)
             values = twin._values()
             course.append({name: values[name] for name in ("map", "baseline_map")})

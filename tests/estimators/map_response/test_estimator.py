@@ -188,6 +188,23 @@ def test_a_forecast_follows_the_plan_as_the_patient_will():
     assert course[-1]["map"].sd > course[0]["map"].sd > 0.15
 
 
+def test_a_pressure_that_keeps_falling_is_not_forecast_to_recover():
+    steps = [
+        replace(s, readings={"map": Reading(s.readings["map"].value - s.elapsed_s / 60)})
+        for s in record(2400, baseline=95, wander_sd=2)
+    ]
+    ahead = [e.values["map_in_2min"].mean - e.values["map"].mean for e in follow(steps)[240:]]
+    assert np.mean(ahead) < 0.3
+
+
+def test_the_two_minute_value_is_the_forecast_for_the_rate_held():
+    estimator = build()
+    last = follow(record(1560, TITRATED, wander_sd=3), estimator)[-1].values["map_in_2min"]
+    planned = estimator.forecast([Step(0.0, 120.0, rates={PRESSOR: 20.0})])[0]["map"]
+    assert last.mean == pytest.approx(planned.mean, abs=0.5)
+    assert last.sd == pytest.approx(planned.sd, rel=0.1)
+
+
 def test_a_forecast_in_long_steps_agrees_with_one_in_short():
     estimator = build()
     follow(record(1800, TITRATED, wander_sd=3), estimator)
