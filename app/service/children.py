@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +25,12 @@ class Child:
         command: Sequence[str],
         environment: Mapping[str, str] | None = None,
         pass_fds: Sequence[int] = (),
+        before_start: Callable[[], object] = lambda: None,
     ) -> None:
         """Create it on the main thread: the signal below follows the thread that forked."""
         self._name, self._command, self._pass_fds = name, command, pass_fds
         self._environment = {**os.environ, **(environment or {})}
+        self._before_start = before_start
         self._process = self._start()
 
     @property
@@ -46,7 +48,10 @@ class Child:
             )
             delay_s = min(2 * delay_s, 5.0) if time.monotonic() - started < 2 else 0.1
             await asyncio.sleep(delay_s)
-            self._process = self._start()
+            try:
+                self._process = self._start()
+            except OSError as error:  # Whatever killed it, such as a lack of memory, may last.
+                log.warning("the %s cannot be started: %s", self._name, error.strerror)
 
     def ask_to_stop(self) -> None:
         self._process.terminate()
@@ -60,6 +65,7 @@ class Child:
         self._process.wait()
 
     def _start(self) -> "subprocess.Popen[bytes]":
+        self._before_start()
         parent = os.getpid()
 
         def die_with_parent() -> None:

@@ -10,6 +10,7 @@ from app.service.children import Child
 from app.store import embedded
 
 _EARLIER_SERVER_S = 15
+_COMMAND_S = 60
 
 
 class FolderError(Exception):
@@ -21,30 +22,44 @@ class FolderInUse(FolderError):
 
 
 @contextmanager
-def embedded_server(data_dir: Path, max_memory: str = "0") -> Iterator[Child]:
+def embedded_server(
+    data_dir: Path, max_memory: str = "0", *, briefly: bool = False
+) -> Iterator[Child]:
+    """Whoever finds the folder held `briefly`, by a command, waits instead of being refused."""
     with ExitStack() as stack:
         try:
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            ours, servers = (
+            turn, ours, servers = (
                 stack.enter_context(open(data_dir / name, "ab"))
-                for name in ("serve.lock", "redis.lock")
+                for name in ("command.lock", "serve.lock", "redis.lock")
             )
+            if not _lock(turn.fileno(), _COMMAND_S):
+                raise FolderError(
+                    f"another bedside command is using the data folder {data_dir}; let it finish"
+                )
             if not _lock(ours.fileno(), 0):
                 raise FolderInUse(
                     f"the data folder {data_dir} is already in use by another bedside; "
                     "stop that one, or give another --data-dir"
                 )
+            if not briefly:
+                turn.close()
             # The server holds this one itself, so two can never write the same files.
             if not _lock(servers.fileno(), _EARLIER_SERVER_S):
                 raise FolderInUse(
                     f"an earlier Redis server is still using {data_dir}; stop it first"
                 )
-            command = embedded.command(data_dir, max_memory)
+            server = Child(
+                "Redis server",
+                embedded.command(data_dir, max_memory),
+                pass_fds=[servers.fileno()],
+                before_start=lambda: embedded.tidy(data_dir),
+            )
         except OSError as error:
             raise FolderError(
                 f"cannot use the data folder {data_dir}: {error.strerror or error}"
             ) from None
-        server = Child("Redis server", command, pass_fds=[servers.fileno()])
+        stack.callback(embedded.forget_socket, data_dir)
         stack.callback(server.stop)
         yield server
 

@@ -10,6 +10,7 @@ from app.service.children import Child
 from app.service.data_folder import FolderError, FolderInUse, embedded_server
 from app.settings import Settings
 from app.store import embedded
+from app.store.connection import WrongPassword
 from app.store.store import Store, WrongFormat
 
 Result = TypeVar("Result")
@@ -36,7 +37,7 @@ async def wait_for(store: Store, settings: Settings, server: Child | None) -> No
     while True:
         try:
             return await store.check_format()
-        except WrongFormat as error:
+        except (WrongFormat, WrongPassword) as error:
             raise ServiceError(str(error)) from None
         except Unavailable as error:
             if server and not server.running:
@@ -47,6 +48,14 @@ async def wait_for(store: Store, settings: Settings, server: Child | None) -> No
             if not server and asyncio.get_running_loop().time() > deadline:
                 raise ServiceError(f"{error}; check --redis-url or --data-dir") from None
         await asyncio.sleep(0.05)
+
+
+def require_data(settings: Settings) -> None:
+    """For a command that must not take a mistyped folder for an empty ward."""
+    if not settings.redis_url and not embedded.has_data(settings.data_dir):
+        raise ServiceError(
+            f"{settings.data_dir} is not a bedside data folder; give --data-dir or --redis-url"
+        )
 
 
 def with_store(settings: Settings, work: Callable[[Store], Awaitable[Result]]) -> Result:
@@ -65,7 +74,7 @@ def with_store(settings: Settings, work: Callable[[Store], Awaitable[Result]]) -
             server = None
             if not settings.redis_url:
                 with suppress(FolderInUse):
-                    server = stack.enter_context(embedded_server(settings.data_dir))
+                    server = stack.enter_context(embedded_server(settings.data_dir, briefly=True))
             return asyncio.run(run(server))
     except (FolderError, Unavailable) as error:
         raise ServiceError(str(error)) from None

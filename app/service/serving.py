@@ -16,6 +16,7 @@ from app.service.data_folder import FolderError, embedded_server
 from app.service.reaching import ServiceError, open_store, wait_for
 from app.settings import Settings, SettingsError
 from app.store import embedded
+from app.store.archive import WrongArchive
 from app.store.store import Store
 from app.ward import Ward
 
@@ -38,6 +39,8 @@ def serve(settings: Settings, companion: Companion | None = None) -> None:
                     embedded_server(settings.data_dir, settings.max_memory)
                 )
             listener = stack.enter_context(_listen(settings.host, settings.port))
+            # Before any worker starts, so that a service that is refused has touched no patient.
+            asyncio.run(_prepare(settings, server))
             url = settings.redis_url or embedded.url(settings.data_dir)
             workers = stack.enter_context(_workers(settings, url))
             # Imported while the children start.
@@ -95,7 +98,6 @@ async def _answer(
     store = open_store(settings)
     jobs: list[asyncio.Future[None]] = []
     try:
-        await _prepare(settings, store, server)
         app = create(settings, store)
         config = uvicorn.Config(
             app,
@@ -121,8 +123,11 @@ async def _answer(
         scheme = "https" if settings.tls_cert else "http"
         log.info("listening on %s://%s:%d", scheme, f"[{host}]" if ":" in host else host, port)
         jobs += [asyncio.create_task(each.keep_running()) for each in (server, *workers) if each]
+        jobs.append(asyncio.create_task(_finish_erasures(store)))
         if companion:
             jobs.append(asyncio.ensure_future(companion(app.state.context.ward)))
+        for job in jobs:
+            job.add_done_callback(_report_failure)
         api = uvicorn.Server(config)
         # Uvicorn raises the signal again once it has stopped, and by then it has been obeyed.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -139,16 +144,46 @@ async def _answer(
         await store.close()
 
 
-async def _prepare(settings: Settings, store: Store, server: Child | None) -> None:
-    await wait_for(store, settings, server)
-    if not settings.on_loopback and await store.tokens.all() is None:
-        raise ServiceError(
-            f"refusing to listen on {settings.host} while anyone could read and write patient "
-            "data; first run `bedside token create --role admin`, with the same --data-dir or "
-            "--redis-url"
-        )
+def _report_failure(job: "asyncio.Future[None]") -> None:
+    if not job.cancelled() and (error := job.exception()):
+        log.error("a background job of the service failed", exc_info=error)
+
+
+async def _finish_erasures(store: Store) -> None:
     try:
-        location = settings.archive_location or settings.default_archive
-        await store.archive.establish(location, insist=settings.archive_location is not None)
+        if count := await store.erasure.resume():
+            log.info("finished %d interrupted erasure(s)", count)
+    except Unavailable as error:
+        log.warning("an interrupted erasure may be unfinished: %s", error)
+
+
+async def _prepare(settings: Settings, server: Child | None) -> None:
+    store = open_store(settings)
+    try:
+        await wait_for(store, settings, server)
+        if not settings.on_loopback and await store.tokens.all() is None:
+            raise ServiceError(
+                f"refusing to listen on {settings.host} while anyone could read and write patient "
+                "data; first run `bedside token create --role admin`, with the same --data-dir or "
+                "--redis-url"
+            )
+        await _establish_archive(settings, store)
+        for risk in await store.servers.risks():
+            log.warning("acknowledged samples can be lost: Redis has %s", risk)
+    finally:
+        await store.close()
+
+
+async def _establish_archive(settings: Settings, store: Store) -> None:
+    # A data folder is ours alone, so any worker that it lists is one that a backup remembers.
+    others = await store.workers.fitness() if settings.redis_url else {}
+    try:
+        await store.archive.establish(
+            settings.archive_location or settings.default_archive,
+            insist=settings.archive_location is not None,
+            in_use=any(worker.sees_archive for worker in others.values()),
+        )
+    except WrongArchive as error:
+        raise ServiceError(str(error)) from None
     except (OSError, ValueError) as error:
         raise ServiceError(f"cannot use the archive: {error}") from None

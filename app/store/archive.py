@@ -6,20 +6,30 @@ marker in the archive proves that a replica is looking at the right one before i
 """
 
 import asyncio
-import contextlib
-import os
 import secrets
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
 
 from app.problems import Unavailable
 from app.store import keys
-from app.store.connection import Connection
+from app.store.connection import Connection, Script
+from app.store.folder import Columns as Columns
+from app.store.folder import Folder
+from app.store.servers import Servers
 
-_METADATA = {"bedside_format": str(keys.FORMAT_VERSION)}
-Columns = Mapping[str, Sequence[Any]]
+PATIENCE_S = 15
+Result = TypeVar("Result")
+
+_RECORD = Script("""#!lua flags=allow-oom
+redis.call('HSETNX', KEYS[1], 'id', ARGV[1])
+if redis.call('HGET', KEYS[1], 'id') ~= ARGV[1] then return false end
+return {redis.call('HSET', KEYS[1], 'location', ARGV[2])}
+""")
+
+
+class WrongArchive(Exception):
+    """Using this place would split the store's archive in two. The message says what to do."""
 
 
 class Span(NamedTuple):
@@ -38,111 +48,134 @@ class Span(NamedTuple):
         return cls(int(first), int(last), file)
 
 
-class _Folder:
-    def __init__(self, location: str) -> None:
-        from pyarrow import fs
-
-        self._local = "://" not in location
-        files, root = (
-            (fs.LocalFileSystem(), location) if self._local else fs.FileSystem.from_uri(location)
-        )
-        self._files: Any = files
-        self._root = str(root)
-        self.read = lru_cache(maxsize=8)(self._read)
-
-    def has(self, name: str) -> bool:
-        return bool(self._files.get_file_info(f"{self._root}/{name}").is_file)
-
-    def put(self, name: str, content: bytes) -> None:
-        path = f"{self._root}/{name}"
-        if not self._local:
-            self._files.create_dir(path.rpartition("/")[0])
-            with self._files.open_output_stream(path) as stream:
-                stream.write(content)
-            return
-        folders = [Path(self._root, parent) for parent in Path(name).parents]
-        folders[0].mkdir(parents=True, exist_ok=True)
-        Path(path).write_bytes(content)
-        for each in (Path(path), *folders):
-            descriptor = os.open(each, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
-
-    def write(self, name: str, columns: Columns) -> None:
-        import pyarrow
-        from pyarrow import parquet
-
-        arrays = {
-            key: pyarrow.array(values, "string" if key == "json" else "int64")
-            for key, values in columns.items()
-        }
-        sink = pyarrow.BufferOutputStream()
-        table = pyarrow.table(arrays, metadata=_METADATA)
-        parquet.write_table(table, sink, compression="zstd", use_dictionary=False)
-        self.put(name, sink.getvalue().to_pybytes())
-
-    def _read(self, name: str) -> Columns:
-        from pyarrow import parquet
-
-        with self._files.open_input_file(f"{self._root}/{name}") as file:
-            table = parquet.ParquetFile(file).read(use_threads=False)
-        return {
-            key: (column.cast("binary") if key == "json" else column).to_pylist()
-            for key, column in zip(table.column_names, table.columns, strict=True)
-        }
-
-    def remove(self, folder: str) -> None:
-        self.read.cache_clear()
-        with contextlib.suppress(FileNotFoundError):
-            self._files.delete_dir(f"{self._root}/{folder}")
-
-
 class Archive:
+    """Whatever goes wrong with it is raised as `Unavailable`, within `PATIENCE_S`."""
+
     def __init__(self, connection: Connection, location: str | None) -> None:
         """Without a location, uses the one that Redis records."""
         self._connection = connection
         self._location = location
-        self._folder: _Folder | None = None
+        self._found: tuple[Folder, str] | None = None
+        # Its own, since a share that hangs keeps every thread that touches it.
+        self._threads = ThreadPoolExecutor(4, "archive")
+        self._overdue: Future[object] | None = None
 
-    async def establish(self, location: str, *, insist: bool) -> None:
-        """Make this the store's archive if it has none yet or, insisting, wherever that was."""
-        call = self._connection.call
-        await call("HSETNX", keys.ARCHIVE, "id", secrets.token_hex(8))
-        await call("HSET" if insist else "HSETNX", keys.ARCHIVE, "location", location)
-        identity, recorded = await call("HMGET", keys.ARCHIVE, "id", "location")
-        if recorded.decode() == location:
-            await asyncio.to_thread(lambda: _Folder(location).put(_marker(identity), b""))
+    async def establish(self, location: str, *, insist: bool, in_use: bool) -> None:
+        """Make this the store's archive if it has none, or record that it has moved here.
+
+        Without `insist` the location is only a default. `in_use` says that workers are writing to
+        the recorded one. Raises `WrongArchive`, or `OSError` or `ValueError` for a bad location.
+        """
+        here = Folder(location)
+        if not await self._connection.call("EXISTS", keys.ARCHIVE):
+            identity = secrets.token_hex(8)
+            here.put(_marker(identity), b"")  # First, so that a recorded archive always has one.
+            if await self._connection.run(_RECORD, [keys.ARCHIVE], identity, location):
+                return
+            here.remove_file(_marker(identity))
+        identity, recorded = await self._recorded()
+        marker = _marker(identity)
+        if location == recorded or (not insist and _holds(recorded, marker)):
+            return
+        if not here.has(marker):
+            if insist:
+                raise WrongArchive(
+                    f"{_shown(location)} is not this store's archive, which was last at "
+                    f"{_shown(recorded)}. Give that place with --archive, or move all of it here. "
+                    f"If it is lost for good, create an empty file named {marker} here instead"
+                )
+        elif not in_use:
+            await self._connection.run(_RECORD, [keys.ARCHIVE], identity, location)
+        elif _holds(recorded, marker) and not _same(here, recorded):
+            raise WrongArchive(
+                f"{_shown(location)} is a copy of the archive at {_shown(recorded)}, which is in "
+                "use. Give that place with --archive, or first stop every worker"
+            )
+
+    async def folder(self) -> Folder:
+        """The archive, just seen to be there: a share that is not mounted looks merely empty."""
+        found = self._found
+        if found is None or not await self._do("answer", found[0].has, found[1]):
+            self._found = None
+            identity, recorded = await self._recorded()
+            location, marker = self._location or recorded, _marker(identity)
+            if not recorded or not await self._do("answer", _holds, location, marker):
+                raise Unavailable("the archive is out of reach: check its place, and --archive")
+            found = self._found = await self._do("answer", Folder, location), marker
+        return found[0]
+
+    async def exists(self) -> bool:
+        """Whether this store was ever given an archive."""
+        return all(await self._recorded())
+
+    async def named_files(self) -> set[str]:
+        """Every file that a manifest in Redis names."""
+        files: set[str] = set()
+        async for manifest in Servers(self._connection).scan("bedside:{*}:*:archived*"):
+            members = await self._connection.call("ZRANGE", manifest, 0, -1)
+            files.update(Span.decode(member).file for member in members)
+        return files
 
     async def write(self, folder: str, columns: Columns) -> str:
         """Store integer columns and a `json` one durably, and return the new file's name."""
         name = f"{folder}/{secrets.token_hex(6)}.parquet"
-        await self._use("write", name, columns)
+        await self._do("write", (await self.folder()).write, name, columns)
         return name
 
     async def read(self, name: str) -> Columns:
-        columns: Columns = await self._use("read", name)
-        return columns
+        folder = self._found[0] if self._found else await self.folder()
+        try:
+            return await self._do("read", folder.read, name)
+        except Unavailable:
+            self._found = None
+            raise
+
+    async def names(self, folder: str) -> list[str]:
+        return [name for name, _ in await self._do("list", (await self.folder()).entries, folder)]
 
     async def remove(self, folder: str) -> None:
-        await self._use("remove", folder)
+        await self._do("remove", (await self.folder()).remove, folder)
 
-    async def _use(self, action: str, *arguments: Any) -> Any:
-        try:
-            self._folder = self._folder or await self._find()
-            return await asyncio.to_thread(getattr(self._folder, action), *arguments)
-        except (OSError, ValueError) as error:
-            raise Unavailable(f"the archive failed to {action}: {type(error).__name__}") from error
+    async def _recorded(self) -> tuple[str, str]:
+        identity, location = await self._connection.call("HMGET", keys.ARCHIVE, "id", "location")
+        return (identity or b"").decode(), (location or b"").decode()
 
-    async def _find(self) -> _Folder:
-        identity, recorded = await self._connection.call("HMGET", keys.ARCHIVE, "id", "location")
-        if identity and recorded:
-            folder = await asyncio.to_thread(_Folder, self._location or recorded.decode())
-            if await asyncio.to_thread(folder.has, _marker(identity)):
-                return folder
-        raise Unavailable("this store's archive is out of reach: give its place with --archive")
+    async def _do(self, action: str, work: Callable[..., Result], *arguments: object) -> Result:
+        if self._overdue is None or self._overdue.done():
+            job = self._threads.submit(work, *arguments)
+            try:
+                return await asyncio.wait_for(asyncio.wrap_future(job), PATIENCE_S)
+            except (OSError, ValueError) as error:
+                if job.done() and not job.cancelled():
+                    kind = type(error).__name__
+                    raise Unavailable(f"the archive failed to {action}: {kind}") from error
+                if job.running():
+                    self._overdue = job  # type: ignore[assignment]
+        raise Unavailable("the archive does not answer")
 
 
-def _marker(identity: bytes) -> str:
-    return f"bedside-archive-{identity.decode()}"
+def _marker(identity: str) -> str:
+    return f"bedside-archive-{identity}"
+
+
+def _holds(location: str, name: str) -> bool:
+    try:
+        return Folder(location).has(name)
+    except (OSError, ValueError):
+        return False
+
+
+def _same(folder: Folder, location: str) -> bool:
+    """Whether these are two paths to one place."""
+    probe = f"probe-{secrets.token_hex(8)}"
+    folder.put(probe, b"")
+    try:
+        return _holds(location, probe)
+    finally:
+        folder.remove_file(probe)
+
+
+def _shown(location: str) -> str:
+    """Without the keys that a URL may carry."""
+    scheme, separator, rest = location.partition("://")
+    return scheme + separator + rest.partition("?")[0].rpartition("@")[2]

@@ -29,6 +29,10 @@ PATIENCE_S = 5
 _PASSING = (exceptions.ClusterDownError, exceptions.TryAgainError, exceptions.ReadOnlyError)
 
 
+class WrongPassword(Unavailable):
+    """Waiting will not help a process that is only now starting."""
+
+
 class Script:
     def __init__(self, source: str) -> None:
         self.source = source
@@ -55,13 +59,15 @@ class _Link:
 
     async def _serve(self) -> None:
         jobs = [asyncio.create_task(job()) for job in (self._talk, self._watch)]
-        cause = "the connection was closed"
+        cause, failure = "the connection was closed", Unavailable
         try:
             done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
             error = done.pop().exception()
             while isinstance(error, ExceptionGroup):
                 error = error.exceptions[0]
             cause = _describe(error)
+            if isinstance(error, exceptions.AuthenticationError):
+                failure = WrongPassword
         finally:
             for job in jobs:
                 job.cancel()
@@ -69,7 +75,7 @@ class _Link:
             await self._connection.disconnect(nowait=True)
             for reply in self._waiting:
                 if not reply.done():
-                    reply.set_exception(Unavailable(f"Redis is unavailable: {cause}"))
+                    reply.set_exception(failure(f"Redis is unavailable: {cause}"))
 
     async def _talk(self) -> None:
         await self._connection.connect()  # type: ignore[no-untyped-call]
@@ -135,6 +141,13 @@ class Connection:
         except exceptions.NoScriptError:
             return await self._route(keys[0], ("EVAL", script.source, *rest))
 
+    async def call_at(self, address: Address, *command: Argument) -> Any:
+        """Run a command that concerns one server rather than a key."""
+        answer = await self._link(address).send(command)
+        if isinstance(answer, exceptions.ResponseError):
+            raise _refusal(answer)
+        return answer
+
     async def close(self) -> None:
         tasks = [link.task for link in self._links.values()]
         for task in tasks:
@@ -146,9 +159,7 @@ class Connection:
         if key and self._slots:
             address = self._slots.get(key_slot(key.encode()), address)
         for _ in range(5):
-            link = self._links.get(address)
-            if link is None or link.task.done():
-                link = self._links[address] = _Link(self._to(address))
+            link = self._link(address)
             if asking:
                 link.send(("ASKING",)).cancel()
             try:
@@ -166,6 +177,12 @@ class Connection:
         if isinstance(answer, exceptions.ResponseError):
             raise _refusal(answer)
         return answer
+
+    def _link(self, address: Address) -> _Link:
+        link = self._links.get(address)
+        if link is None or link.task.done():
+            link = self._links[address] = _Link(self._to(address))
+        return link
 
     def _forget(self, address: Address) -> None:
         """After a failure, ask another node where things are now."""

@@ -3,6 +3,7 @@
 Taking a record raises its token, so a worker that was paused and wakes can change nothing.
 """
 
+import asyncio
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -190,7 +191,7 @@ class Lease:
             "last_minute": [max(minutes, default=0) for minutes in touched],
             "json": [batch.json for batch in batches],
         }
-        file = await self._archive.write(self._folder("samples"), columns)
+        file = await asyncio.shield(self._write("samples", columns))
         self.queue("XTRIM", record.samples, "MINID", batches[-1].number + 1)
         members = [
             f"{m}:{b.number}" for b, each in zip(batches, touched, strict=True) for m in each
@@ -223,11 +224,22 @@ class Lease:
             return False
         seconds = [int(float(score)) for score in rows[1 : 2 * count : 2]]
         columns: Columns = {"elapsed_s": seconds, "json": rows[: 2 * count : 2]}
-        file = await self._archive.write(self._folder(f"run-{run}"), columns)
+        file = await asyncio.shield(self._write(f"run-{run}", columns))
         self.queue("ZREMRANGEBYSCORE", record.history(run), "-inf", seconds[-1])
         span = Span(seconds[0], seconds[-1], file)
         self.queue("ZADD", record.archived_history(run), span.last, span.encode())
         return count == _ROWS_A_FILE
+
+    async def _write(self, part: str, columns: Columns) -> str:
+        """An erasure deletes the record and then its files, so it sees this one or we see it.
+
+        Shield it: cancelling stops the check, but not the thread that writes.
+        """
+        file = await self._archive.write(self._folder(part), columns)
+        if not await self._connection.call("EXISTS", self.record.state):
+            await self._archive.remove(self._folder(""))
+            raise Fenced
+        return file
 
     def _folder(self, part: str) -> str:
         return f"{self.record.tag}/{self.record.admission}/{part}"

@@ -7,6 +7,7 @@ from app.store.audit import Audit
 from app.store.bells import Bells
 from app.store.connection import Connection
 from app.store.documents import Documents
+from app.store.erasure import Erasure
 from app.store.events import Events
 from app.store.keys import Record
 from app.store.lease import Lease, Taken
@@ -14,6 +15,7 @@ from app.store.patients import Patients
 from app.store.questions import Questions
 from app.store.results import Results
 from app.store.samples import Samples
+from app.store.servers import Servers
 from app.store.tokens import Tokens
 from app.store.workers import Workers
 
@@ -33,6 +35,8 @@ class Store:
         self.results = Results(connection, self.archive)
         self.events = Events(connection)
         self.workers = Workers(connection)
+        self.servers = Servers(connection)
+        self.erasure = Erasure(connection, self.archive)
         self.alerts = Alerts(connection)
         self.audit = Audit(connection)
         self.tokens = Tokens(Documents(connection, keys.TOKENS), self.bells)

@@ -1,6 +1,6 @@
 """Which workers are alive, and which records need one."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -20,29 +20,37 @@ if ARGV[1] then
 end
 local all, alive = redis.call('HGETALL', KEYS[1]), {{}}
 for i = 1, #all, 2 do
-  local expiry, figures = string.match(all[i + 1], '(%S+) (.*)')
-  if tonumber(expiry) > now then alive[#alive + 1] = {{all[i], figures}}
+  local expiry, report = string.match(all[i + 1], '(%S+) (.*)')
+  if tonumber(expiry) > now then alive[#alive + 1] = {{all[i], report}}
   else redis.call('HDEL', KEYS[1], all[i]) end
 end
 return alive
 """)
 
 
+class Fitness(NamedTuple):
+    """Patients go to the fittest workers only, so a lesser one serves when there is no other."""
+
+    sees_archive: bool = False
+    warm: bool = False
+
+
 class Workers:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    async def renew(self, worker: str, figures: object) -> list[str]:
+    async def renew(self, worker: str, fitness: Fitness, figures: object) -> dict[str, Fitness]:
         """Extend a worker's lease, and name all the workers that hold one."""
-        alive = await self._connection.run(
-            _ROLL_CALL, [keys.WORKERS], worker, orjson.dumps(figures)
-        )
-        return [name.decode() for name, _ in alive]
+        report = b"%d%d%b" % (*fitness, orjson.dumps(figures))
+        return _fitness(await self._connection.run(_ROLL_CALL, [keys.WORKERS], worker, report))
+
+    async def fitness(self) -> dict[str, Fitness]:
+        return _fitness(await self._connection.run(_ROLL_CALL, [keys.WORKERS]))
 
     async def alive(self) -> dict[str, Any]:
         """The figures that each living worker last reported."""
         alive = await self._connection.run(_ROLL_CALL, [keys.WORKERS])
-        return {name.decode(): orjson.loads(figures) for name, figures in alive}
+        return {name.decode(): orjson.loads(report[2:]) for name, report in alive}
 
     async def leave(self, worker: str) -> None:
         await self._connection.call("HDEL", keys.WORKERS, worker)
@@ -53,3 +61,7 @@ class Workers:
 
     async def retire(self, record: Record) -> None:
         await self._connection.call("SREM", keys.ACTIVE, record.name)
+
+
+def _fitness(alive: list[tuple[bytes, bytes]]) -> dict[str, Fitness]:
+    return {name.decode(): Fitness(each[:1] == b"1", each[1:2] == b"1") for name, each in alive}

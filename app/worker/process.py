@@ -1,8 +1,8 @@
 """A worker process: renews its lease, and attends the records that fall to it.
 
-Records are shared out by rendezvous hashing over the workers that hold a lease. Every worker
-reaches the same answer alone, and only a fair share moves when one comes or goes. While two
-disagree for a moment, the fencing token lets only the later one write.
+Records are shared out by rendezvous hashing over the fittest of the workers that hold a lease.
+Every worker reaches the same answer alone, and only a fair share moves when one comes or goes.
+While two disagree for a moment, the fencing token lets only the later one write.
 """
 
 import asyncio
@@ -10,18 +10,22 @@ import contextlib
 import hashlib
 import logging
 import secrets
+import time
 
 from app.clock import now_us
 from app.problems import Unavailable
 from app.store import keys
 from app.store.keys import Record
 from app.store.lease import Fenced
+from app.store.workers import Fitness
 from app.worker.attendance import Attendance
 from app.worker.post import Post
 
 log = logging.getLogger(__name__)
 
 RENEW_S = 1.0
+_LOOK_AROUND_S = 2.0
+_REMIND_S = 60.0
 _ABANDONED_MS = 60_000
 """A record that was listed but still does not exist after this long never will."""
 
@@ -38,11 +42,15 @@ class Worker:
         self._mine: dict[Record, bool] = {}
         self._workers: list[str] = []
         self._roster = asyncio.Event()
+        self._sees_archive: bool | None = None
+        self._quiet_until = 0.0
 
     async def serve(self) -> None:
         """Runs until cancelled, through any absence of Redis."""
         self._store.bells.listen(keys.ROSTER_CHANNEL, lambda _: self._roster.set())
         preparing = asyncio.create_task(self._post.warming.prepare_defaults())
+        looking = asyncio.create_task(self._look_around())
+        preparing.add_done_callback(lambda _: self._roster.set())
         away: bool | None = None
         try:
             while True:
@@ -50,7 +58,7 @@ class Worker:
                 try:
                     if away is not False:
                         await self._store.check_format()
-                    await self._share_out()
+                    await self._share_out(Fitness(bool(self._sees_archive), preparing.done()))
                     if away:
                         log.info("Redis is back")
                     away = False
@@ -62,17 +70,52 @@ class Worker:
                     async with asyncio.timeout(RENEW_S):
                         await self._roster.wait()
         finally:
-            for task in (preparing, *self._held.values()):
+            tasks = (preparing, looking, *self._held.values())
+            for task in tasks:
                 task.cancel()
-            await asyncio.gather(preparing, *self._held.values(), return_exceptions=True)
+            await asyncio.gather(*tasks, return_exceptions=True)
             with contextlib.suppress(Unavailable, TimeoutError):
                 async with asyncio.timeout(RENEW_S):
                     await self._store.workers.leave(self.name)
                     await self._store.bells.ring(keys.ROSTER_CHANNEL)
 
-    async def _share_out(self) -> None:
+    async def _look_around(self) -> None:
+        """Apart from the renewals, which an archive that hangs must not delay."""
+        while True:
+            with contextlib.suppress(Unavailable):
+                await self._mind_archive()
+            with contextlib.suppress(Unavailable):
+                await self._mind_memory()
+            await asyncio.sleep(_LOOK_AROUND_S)
+
+    async def _mind_archive(self) -> None:
+        try:
+            await self._store.archive.folder()
+        except Unavailable as error:
+            # This raises in turn if it is Redis that is away.
+            if await self._store.archive.exists() and self._sees_archive is not False:
+                log.warning("%s; any worker that can reach it takes this one's patients", error)
+                self._sees_archive = False
+        else:
+            if self._sees_archive is False:
+                log.info("the archive is within reach again")
+            self._sees_archive = True
+
+    async def _mind_memory(self) -> None:
+        servers, before = self._store.servers, self._store.servers.crowded
+        await servers.measure()
+        if servers.crowded:
+            if not before:
+                log.warning("Redis is nearly full, so even recent data go to the archive")
+            # With ingest refused, nothing else would wake the attendances.
+            channels = [keys.SAMPLES_CHANNEL + record.name for record in self._held]
+            await asyncio.gather(*map(self._store.bells.ring, channels))
+
+    async def _share_out(self, fitness: Fitness) -> None:
         self._post.figures.patients = len(self._held)
-        workers = sorted(await self._store.workers.renew(self.name, self._post.figures))
+        alive = await self._store.workers.renew(self.name, fitness, self._post.figures)
+        best = max(alive.values())
+        workers = sorted(worker for worker, its in alive.items() if its == best)
         known = self._mine if workers == self._workers else {}
         self._workers = workers
         self._mine = {
@@ -99,8 +142,12 @@ class Worker:
             elif now_us() // 1_000 - record.admission < _ABANDONED_MS:
                 return
             await self._store.workers.retire(record)
-        except (Fenced, Unavailable):
+        except Fenced:
             pass
+        except Unavailable as error:
+            if time.monotonic() >= self._quiet_until:
+                log.warning("a patient's estimates must wait: %s", error)
+                self._quiet_until = time.monotonic() + _REMIND_S
         except Exception:
             log.exception("attending a patient failed, and will start again from the last commit")
             await asyncio.sleep(5 * RENEW_S)

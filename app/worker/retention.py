@@ -3,6 +3,9 @@
 Each time the patient's own time has moved on by the retention window, what had arrived by the
 previous such moment goes to the archive. So Redis holds between one and two windows. Events are
 trimmed the same way by the wall clock, since they exist for subscribers that reconnect.
+
+A full Redis refuses the very samples that would move time on. So when it is nearly full, all that
+can leave does so at once.
 """
 
 import logging
@@ -20,14 +23,17 @@ log = logging.getLogger(__name__)
 RESUME_WINDOW_S = 300
 _MAX_BATCHES = 20_000
 """Resends and corrections do not move the patient's time on, but they too must leave."""
-_RETRY_S = 30
+_LONGEST_RETRY_S = 30
+_MAKE_ROOM_EVERY_S = 5
+_EVENTS_KEPT_WHEN_CROWDED = 50
 
 
 class Retention:
     def __init__(self, post: Post, lease: Lease, team: Team, progress: Progress) -> None:
         self._post, self._lease, self._team, self._progress = post, lease, team, progress
         self._event_mark = (0.0, 0)
-        self._retry_at = 0.0
+        self._retry_at = self._make_room_at = 0.0
+        self._retry_s = 0
 
     async def tend(self) -> None:
         progress, window_us = self._progress, self._post.retention_s * SECOND_US
@@ -41,7 +47,9 @@ class Retention:
             stagger_us = window_us * int(self._lease.record.tag[-4:], 16) >> 16
             mark = progress.archive_mark = (progress.archived_batch, reach_us - stagger_us)
         due = reach_us - mark[1] >= window_us or progress.batch - mark[0] >= _MAX_BATCHES
-        if due and await self._archive(*mark):
+        if self._post.store.servers.crowded and time.monotonic() >= self._make_room_at:
+            await self._make_room()
+        elif due and await self._archive(*mark):
             progress.archive_mark = (progress.batch, reach_us)
         elif self._team.dropped:
             await self._archive(0, EARLIEST_US)
@@ -54,6 +62,13 @@ class Retention:
         await self._lease.commit(self._progress)
         return done
 
+    async def _make_room(self) -> None:
+        self._make_room_at = time.monotonic() + _MAKE_ROOM_EVERY_S
+        last = await self._post.store.events.last(self._lease.record.tag)
+        self._lease.trim_events(max(last - _EVENTS_KEPT_WHEN_CROWDED, 0))
+        await self._lease.commit(self._progress)
+        await self._archive(self._progress.batch, LATEST_US)
+
     async def _archive(self, batch: int, time_us: int) -> bool:
         lease, progress = self._lease, self._progress
         if time.monotonic() < self._retry_at:
@@ -62,13 +77,16 @@ class Retention:
             try:
                 more = await self._next_files(batch, time_us)
             except Unavailable as error:
-                log.warning("old data stay in Redis for now: %s", error)
-                self._retry_at = time.monotonic() + _RETRY_S
+                if not self._retry_s:
+                    log.warning("a patient's old data stay in Redis for now: %s", error)
+                self._retry_s = min(2 * self._retry_s or 1, _LONGEST_RETRY_S)
+                self._retry_at = time.monotonic() + self._retry_s
                 return False
             finally:
                 if lease.pending:
                     await lease.commit(progress)
             if not more:
+                self._retry_s = 0
                 return True
 
     async def _next_files(self, batch: int, time_us: int) -> bool:

@@ -1,0 +1,100 @@
+"""Removing every trace of a patient from Redis, its files and the archive.
+
+One script deletes the patient and the state of each admission. Every other write checks that state
+first, so from then on nothing can be added. The rest is a sweep of whatever has the patient's tag
+and belongs to no living admission: it can be repeated, and it spares a new admission of that id.
+"""
+
+from typing import NamedTuple
+
+from app.store import keys
+from app.store.archive import Archive
+from app.store.connection import Connection, Script
+from app.store.documents import Documents
+from app.store.keys import Record
+from app.store.patients import Patients
+from app.store.servers import Servers
+
+# The empty ring makes every subscriber look, and so learn that the history is gone.
+_DELETE = Script(f"""
+if redis.call('HGET', KEYS[1], 'edition') ~= ARGV[1] then return false end
+for _, key in ipairs(KEYS) do redis.call('UNLINK', key) end
+redis.call('PUBLISH', '{keys.EVENTS_CHANNEL}', '')
+return 1
+""")
+
+_VACATE = Script("""
+local beds = redis.call('HGETALL', KEYS[1])
+for i = 1, #beds, 2 do
+  if beds[i + 1] == ARGV[1] and beds[i] ~= ARGV[2] then redis.call('HDEL', KEYS[1], beds[i]) end
+end
+""")
+
+
+class Erased(NamedTuple):
+    admissions: int
+    files_rewritten: bool
+    """False if Redis forbade it. Then its files hold the data until they are next rewritten."""
+
+
+class Erasure:
+    def __init__(self, connection: Connection, archive: Archive) -> None:
+        self._connection, self._archive = connection, archive
+        self._patients, self._servers = Patients(connection), Servers(connection)
+
+    async def knows(self, patient_id: str) -> bool:
+        """Whether this id was ever admitted, so that erasing it once more is never an error."""
+        tag = keys.tag_of(patient_id)
+        return bool(await self._connection.call("SISMEMBER", keys.DIRECTORY, tag))
+
+    async def erase(self, patient_id: str) -> Erased:
+        """If this raises `Unavailable`, the erasure may be partly done, and must be repeated."""
+        tag, call = keys.tag_of(patient_id), self._connection.call
+        await call("SADD", keys.ERASING, tag)
+        records = await self._delete(tag)
+        for record in records:
+            await call("SREM", keys.ACTIVE, record.name)
+        return Erased(len(records), await self._sweep(tag))
+
+    async def resume(self) -> int:
+        """Finish the erasures that were interrupted, and count them."""
+        tags = await self._connection.call("SMEMBERS", keys.ERASING)
+        for tag in tags:
+            await self._sweep(tag.decode())
+        return len(tags)
+
+    async def _delete(self, tag: str) -> list[Record]:
+        while patient := await self._patients.present(tag):
+            records = [
+                Record(tag, each) for each in (*patient.earlier_admissions, patient.admission)
+            ]
+            doomed = (keys.patient(tag), keys.events(tag), *(record.state for record in records))
+            if await self._connection.run(_DELETE, doomed, patient.edition):
+                return records
+        return []
+
+    async def _sweep(self, tag: str) -> bool:
+        call, prefix = self._connection.call, f"bedside:{{{tag}}}:"
+        async for key in self._servers.scan(f"{prefix}[0-9]*"):
+            if not await self._lives(tag, key.removeprefix(prefix).partition(":")[0]):
+                await call("UNLINK", key)
+        readmitted = await self._patients.present(tag)
+        await self._connection.run(_VACATE, [keys.BEDS], tag, (readmitted and readmitted.bed) or "")
+        adapters = Documents(self._connection, keys.ADAPTERS)
+        for name, report in (await adapters.all()).items():
+            if keys.tag_of(report.get("patient") or "") == tag:
+                await adapters.remove(name)
+        rewritten = await self._servers.rewrite()
+        if await self._archive.exists():
+            for admission in await self._archive.names(tag):
+                if not await self._lives(tag, admission):
+                    await self._archive.remove(f"{tag}/{admission}")
+            if not await self._patients.present(tag):
+                await self._archive.remove(tag)
+        await call("SREM", keys.ERASING, tag)
+        return rewritten
+
+    async def _lives(self, tag: str, admission: str) -> bool:
+        return admission.isdecimal() and bool(
+            await self._connection.call("EXISTS", Record(tag, int(admission)).state)
+        )

@@ -1,0 +1,109 @@
+"""Files in a local folder or an object store, through PyArrow. Every call blocks."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from app.store import keys
+
+Columns = Mapping[str, Sequence[Any]]
+
+_METADATA = {"bedside_format": str(keys.FORMAT_VERSION)}
+
+
+class Folder:
+    """Raises `OSError` or `ValueError`, as PyArrow does."""
+
+    def __init__(self, location: str) -> None:
+        from pyarrow import fs
+
+        files, root = (
+            fs.FileSystem.from_uri(location)
+            if "://" in location
+            else (fs.LocalFileSystem(), location)
+        )
+        self._files: Any = files
+        self._root = str(root).rstrip("/")
+        self.read = lru_cache(maxsize=8)(self._read)
+
+    def has(self, name: str) -> bool:
+        return bool(self._files.get_file_info(self._path(name)).is_file)
+
+    def entries(self, folder: str = "") -> list[tuple[str, bool]]:
+        """The names in a folder, if there is one, and whether each is a file."""
+        from pyarrow import fs
+
+        selector = fs.FileSelector(self._path(folder), allow_not_found=True)
+        return [(each.base_name, each.is_file) for each in self._files.get_file_info(selector)]
+
+    def get(self, name: str) -> bytes:
+        with self._files.open_input_file(self._path(name)) as file:
+            return bytes(file.read())
+
+    def put(self, name: str, content: bytes) -> None:
+        """Returns once the file would survive a power cut. Leaves none if it fails."""
+        try:
+            self._files.create_dir(self._path(name.rpartition("/")[0]))
+            with self._files.open_output_stream(self._path(name), compression=None) as stream:
+                stream.write(content)
+            if self._files.type_name == "local":
+                for each in (Path(name), *Path(name).parents):
+                    sync(Path(self._root, each))
+        except OSError:
+            with contextlib.suppress(OSError):
+                self.remove_file(name)
+            raise
+
+    def write(self, name: str, columns: Columns) -> None:
+        import pyarrow
+        from pyarrow import parquet
+
+        arrays = {
+            key: pyarrow.array(values, "string" if key == "json" else "int64")
+            for key, values in columns.items()
+        }
+        sink = pyarrow.BufferOutputStream()
+        parquet.write_table(
+            pyarrow.table(arrays, metadata=_METADATA),
+            sink,
+            compression="zstd",
+            use_dictionary=False,
+            write_statistics=False,
+            write_page_checksum=True,
+        )
+        self.put(name, sink.getvalue().to_pybytes())
+
+    def _read(self, name: str) -> Columns:
+        from pyarrow import parquet
+
+        with self._files.open_input_file(self._path(name)) as file:
+            opened = parquet.ParquetFile(file, page_checksum_verification=True)
+            table = opened.read(use_threads=False)
+        return {
+            key: (column.cast("binary") if key == "json" else column).to_pylist()
+            for key, column in zip(table.column_names, table.columns, strict=True)
+        }
+
+    def remove_file(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self._files.delete_file(self._path(name))
+
+    def remove(self, folder: str) -> None:
+        self.read.cache_clear()
+        with contextlib.suppress(FileNotFoundError):
+            self._files.delete_dir(self._path(folder))
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}" if name else self._root
+
+
+def sync(path: Path) -> None:
+    """Put a file's content, or a folder's list of names, on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,116 @@
+"""The Redis servers themselves, one or a cluster's worth: their memory, their keys, their files."""
+
+import asyncio
+from collections.abc import AsyncIterator
+
+from redis import exceptions
+
+from app.problems import Unavailable
+from app.store.connection import Address, Connection
+
+CROWDED = 0.9
+"""The share of its memory limit at which a server is nearly full."""
+
+_POLL_S = 0.05
+
+
+class Servers:
+    """A hosted Redis may forbid the commands used here, so nothing vital depends on them."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self.crowded = False
+        """Whether any was nearly full when last measured."""
+
+    async def measure(self) -> None:
+        shares = [0.0]
+        for address in await self._addresses():
+            memory = await self._info(address, "memory")
+            if limit := int(memory.get("maxmemory", 0)):
+                used = int(memory["used_memory"]) - int(memory.get("mem_not_counted_for_evict", 0))
+                shares.append(used / limit)
+        self.crowded = max(shares) > CROWDED
+
+    async def risks(self) -> list[str]:
+        """The settings under which Redis forgets what it has acknowledged."""
+        safe = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+        found = [(name, await self._setting(None, name)) for name in safe]
+        return [
+            f"{name} {its}, not {safe[name]}" for name, its in found if its and its != safe[name]
+        ]
+
+    async def scan(self, pattern: str) -> AsyncIterator[str]:
+        for address in await self._addresses():
+            cursor = None
+            while cursor != b"0":
+                cursor, found = await self._connection.call_at(
+                    address, "SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1_000
+                )
+                for key in found:
+                    yield key.decode()
+
+    async def rewrite(self) -> bool:
+        """Have every server write its files anew, so that what was deleted is gone from them.
+
+        False if a server would not do it.
+        """
+        return all([await self._rewrite(address) for address in await self._addresses()])
+
+    async def _rewrite(self, address: Address) -> bool:
+        state, schedule = await self._idle(address), await self._setting(address, "save")
+        jobs = [("BGREWRITEAOF", "aof_last_bgrewrite_status")] * (state.get("aof_enabled") == "1")
+        if schedule or state.get("rdb_saves", "0") != "0":
+            jobs.append(("BGSAVE", "rdb_last_bgsave_status"))
+        for command, outcome in jobs:
+            while True:
+                try:
+                    await self._connection.call_at(address, command)
+                    break
+                except exceptions.ResponseError as error:
+                    if "in progress" not in str(error) and "is active" not in str(error):
+                        return False
+                    await self._idle(address)
+            after = await self._idle(address)
+            if after[outcome] != "ok" or after.get("run_id") != state.get("run_id"):
+                raise Unavailable("Redis failed to rewrite its files")
+        return bool(state) and schedule is not None
+
+    async def _idle(self, address: Address) -> dict[str, str]:
+        busy = ("aof_rewrite_in_progress", "aof_rewrite_scheduled", "rdb_bgsave_in_progress")
+        while True:
+            state = await self._info(address, "persistence", "server")
+            if all(state.get(name, "0") == "0" for name in busy):
+                return state
+            await asyncio.sleep(_POLL_S)
+
+    async def _addresses(self) -> list[Address]:
+        """Replicas too, but not a node that the cluster has given up on."""
+        call = self._connection.call
+        try:
+            if b"cluster_enabled:1" not in await call("INFO", None, "cluster"):
+                return [None]
+            nodes = [line.split() for line in (await call("CLUSTER", None, "NODES")).splitlines()]
+        except exceptions.ResponseError:
+            return [None]
+        gone = {b"fail", b"noaddr", b"handshake"}
+        places = (
+            place.decode().partition("@")[0].rpartition(":")
+            for _, place, flags, *_ in nodes
+            if gone.isdisjoint(flags.split(b","))
+        )
+        return [(host, int(port)) if host else None for host, _, port in places]
+
+    async def _info(self, address: Address, *sections: str) -> dict[str, str]:
+        try:
+            text = await self._connection.call_at(address, "INFO", *sections)
+        except exceptions.ResponseError:
+            return {}
+        pairs = (line.partition(":") for line in text.decode(errors="replace").splitlines())
+        return {name: value for name, _, value in pairs if value}
+
+    async def _setting(self, address: Address, name: str) -> str | None:
+        try:
+            found = await self._connection.call_at(address, "CONFIG", "GET", name)
+        except exceptions.ResponseError:
+            return None
+        return str(found[1].decode()) if found else None
