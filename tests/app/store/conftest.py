@@ -1,0 +1,1 @@
+from tests.app.faults.rig import light_env  # noqa: F401
