@@ -98,7 +98,8 @@ def _pool(
     """The next mu and Sigma, from each subject's mean and covariance."""
     count = len(moments)
     means, spreads = (np.array(each) for each in zip(*moments, strict=True))
-    unresolved = np.minimum(spreads.mean(axis=0).diagonal() / covariance.diagonal(), 1.0)
+    # Of the starting variance at most, or a spread that grows would seem ever better resolved.
+    unresolved = (spreads.mean(axis=0).diagonal() / covariance.diagonal().clip(max=1)).clip(max=1)
     caution = _CAUTION * count * unresolved**2
     centre = means.sum(axis=0) / (count + _MEAN_WEIGHT * covariance.diagonal() + caution)
     scatter = (means - centre).T @ (means - centre) + spreads.sum(axis=0)
