@@ -1,7 +1,6 @@
 """One simulated bed: admit a virtual patient, fill in the past, stream the rest, begin again."""
 
 import asyncio
-import itertools
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,7 +22,6 @@ ABANDONED_S = 6
 """A bed that has had no samples for this long is not being fed by another demo."""
 _BATCH_S = 600
 _TICK_S = 1.0
-_SEEDS_A_BED = 1000
 
 
 class _Discharged(Exception):
@@ -50,7 +48,7 @@ class Bed:
         self._admission = self._start_us = 0
 
     async def run(self) -> None:
-        for seed in itertools.count(self._number, _SEEDS_A_BED):
+        for seed in stories.seeds(self._number):
             try:
                 await self._play(seed)
             except _Discharged:
@@ -62,21 +60,12 @@ class Bed:
                 await asyncio.sleep(ABANDONED_S)
 
     async def _play(self, seed: int) -> None:
+        while await self._is_taken():
+            await asyncio.sleep(_TICK_S)
         async with self._turn:
             playback = Playback(await asyncio.to_thread(self._story.simulate, seed))
-        await self._vacate()
-        opens_s = round(stories.opening_s(self._number))
-        async with self._turn:
-            clock = "wall" if self._speed == 1 else "recording"
-            fields = {**self._story.admission(self._number, playback.case), "clock": clock}
-            patient, opened = await self._ward.admit(self._id, fields)
-            if not opened:
-                raise _TakenOver
-            self._admission = patient.admission
-            self._start_us = (now_us() // SECOND_US - opens_s) * SECOND_US
-            while playback.played_s < opens_s:
-                samples = playback.until(min(playback.played_s + _BATCH_S, opens_s), self._start_us)
-                await self._send([self._as_monitored(sample) for sample in samples])
+            await self._open(playback)
+        opens_s = playback.played_s
         opened_us = self._start_us + opens_s * SECOND_US
 
         def by_the_clock() -> float:
@@ -92,20 +81,37 @@ class Bed:
                 playback, by_the_clock if self._speed == 1 else lambda: opens_s + device.elapsed_s
             )
 
-    async def _vacate(self) -> None:
-        """Discharge our last patient, or an earlier demo's. Wait while another demo feeds it."""
-        while True:
-            try:
-                patient = await self._ward.patient(self._id)
-            except Problem as problem:
-                if problem.status == 404:
-                    return
+    async def _occupant(self) -> Patient | None:
+        try:
+            return await self._ward.patient(self._id)
+        except Problem as problem:
+            if problem.status != 404:
                 raise
-            ours = patient.admission == self._admission
-            if ours or await abandoned(self._ward, patient):
-                await self._ward.discharge(self._id)
-                return
-            await asyncio.sleep(_TICK_S)
+            return None
+
+    async def _is_taken(self) -> bool:
+        patient = await self._occupant()
+        if patient is None or patient.admission == self._admission:
+            return False
+        return not await abandoned(self._ward, patient)
+
+    async def _open(self, playback: Playback) -> None:
+        """Discharge our last patient or an earlier demo's, admit the next, and send the past."""
+        if await self._is_taken():
+            raise _TakenOver
+        if await self._occupant():
+            await self._ward.discharge(self._id)
+        clock = "wall" if self._speed == 1 else "recording"
+        fields = {**self._story.admission(self._number, playback.case), "clock": clock}
+        patient, opened = await self._ward.admit(self._id, fields)
+        if not opened:
+            raise _TakenOver
+        opens_s = round(stories.opening_s(self._number))
+        self._admission = patient.admission
+        self._start_us = (now_us() // SECOND_US - opens_s) * SECOND_US
+        while playback.played_s < opens_s:
+            samples = playback.until(min(playback.played_s + _BATCH_S, opens_s), self._start_us)
+            await self._send([self._as_monitored(sample) for sample in samples])
 
     async def _stream(self, playback: Playback, clock_s: Callable[[], float]) -> None:
         ends_s = round(60 * self._story.ends_min)

@@ -1,5 +1,7 @@
 """Which case each bed of the demo plays, and where in it the demo opens."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -16,6 +18,8 @@ class Story:
     """Estimators, each with one of its scenarios. The first gives the patient's age and size."""
     opens_min: float
     ends_min: float
+    seed: int
+    """Of the first patient to play it, picked for a course that is clear to watch."""
     pressure: bool = False
     """Whether the patient has an arterial line."""
 
@@ -45,18 +49,19 @@ class Story:
 
 
 STORIES = (
-    Story("Bleed", (("hemorrhage", "bleed"),), 37, 180, pressure=True),
-    Story("Induction", (("hypnosis", "induction"),), 4, 25),
-    Story("Pressor titration", (("map_response", "titration"),), 40, 120, pressure=True),
-    Story("Muscle relaxant", (("blockade", "surgery"),), 55, 180),
-    Story("Ventilated", (("oxygenation", "ventilated"),), 35, 120),
-    Story("Anaesthesia", (("hypnosis", "surgery"),), 30, 120),
-    Story("Stable", (("hemorrhage", "quiet"),), 40, 180, pressure=True),
+    Story("Bleed", (("hemorrhage", "bleed"),), 35, 180, seed=6, pressure=True),
+    Story("Induction", (("hypnosis", "induction"),), 5, 25, seed=2),
+    Story("Pressor titration", (("map_response", "titration"),), 40, 120, seed=1, pressure=True),
+    Story("Muscle relaxant", (("blockade", "surgery"),), 55, 180, seed=4),
+    Story("Ventilated", (("oxygenation", "ventilated"),), 35, 120, seed=7),
+    Story("Anaesthesia", (("hypnosis", "surgery"),), 30, 120, seed=6),
+    Story("Stable", (("hemorrhage", "quiet"),), 40, 180, seed=5, pressure=True),
     Story(
         "Shock",
         (("map_response", "norepinephrine"), ("oxygenation", "ventilated")),
         40,
         120,
+        seed=6,
         pressure=True,
     ),
 )
@@ -70,6 +75,11 @@ def story_of(number: int) -> Story:
 def opening_s(number: int) -> float:
     """Beds that share a story are at different points of it."""
     return 60 * (story_of(number).opens_min + (number - 1) // len(STORIES) * 3 % 14)
+
+
+def seeds(number: int) -> Iterator[int]:
+    """Each bed, and each case in it, has another patient."""
+    return itertools.count(story_of(number).seed + (number - 1) // len(STORIES) * 10, 10_000)
 
 
 def patient_id(number: int) -> str:

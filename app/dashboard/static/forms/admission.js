@@ -8,8 +8,15 @@ import { choiceRows } from "./choices.js";
 import { checkStillHere, openDialog } from "./dialog.js";
 import { field, numberInput } from "./fields.js";
 
-const SEXES = [["", "Not given"], ["female", "Female"], ["male", "Male"]];
-const CLOCKS = [["wall", "Live patient"], ["recording", "Recording"]];
+const SEXES = [
+  ["", "Not given"],
+  ["female", "Female"],
+  ["male", "Male"],
+];
+const CLOCKS = [
+  ["wall", "Live patient"],
+  ["recording", "Recording"],
+];
 
 export async function admit(ward) {
   const id = h("input", { required: true, maxlength: 128 });
@@ -71,7 +78,12 @@ async function patientFields(patient, idField) {
   }
   markRequired();
   const body = [
-    h("div.fields", {}, idField, Object.values(inputs).map((each) => field(...each))),
+    h(
+      "div.fields",
+      {},
+      idField,
+      Object.values(inputs).map((each) => field(...each)),
+    ),
     h(
       "fieldset",
       { onchange: markRequired },

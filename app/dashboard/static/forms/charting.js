@@ -21,6 +21,9 @@ const OTHER_UNITS = {
   "g/dL": ["g/L", "mmol/L"],
   mmHg: ["kPa"],
 };
+const HINT =
+  "For a blood result, give the time of the draw. " +
+  "To correct an entry, withdraw it, or chart it again with the same time.";
 const LISTED = 5;
 const DENSE_LOOKED_AT_S = 3600;
 
@@ -36,7 +39,11 @@ export function chart(bed, ward) {
     "div.sources",
     { hidden: true },
     field("This rate", source),
-    h("p.hint", {}, "Rates from different sources add up. Each holds until its source's next entry."),
+    h(
+      "p.hint",
+      {},
+      "Rates from different sources add up. Each holds until its source's next entry.",
+    ),
   );
   const entries = h("div.entries");
   let known = Promise.resolve([]);
@@ -60,6 +67,11 @@ export function chart(bed, ward) {
   function entry(sample) {
     const text = `${amount(sample)} at ${dayAndTime(seconds(sample.time))}, ${origin(sample)}`;
     async function onclick() {
+      if (!button.classList.contains("primary")) {
+        button.classList.add("primary");
+        button.textContent = "Confirm withdrawal";
+        return;
+      }
       const { signal, time, source, version } = sample;
       try {
         await send({ signal, time, source, version, value: null });
@@ -70,7 +82,7 @@ export function chart(bed, ward) {
         notify(`Not withdrawn. ${error.message}`);
       }
     }
-    const button = h("button", { type: "button", onclick, "aria-label": `Withdraw ${text}` }, "Withdraw");
+    const button = h("button", { type: "button", onclick, "aria-description": text }, "Withdraw");
     return h("p", {}, h("span", {}, text), button);
   }
 
@@ -81,12 +93,17 @@ export function chart(bed, ward) {
 
   async function submit() {
     const at = new Date(time.value).getTime() / 1000;
-    if (at > bed.present + 60) throw new Error("That time is in the future. Chart only what has happened.");
+    if (at > bed.present + 60)
+      throw new Error("That time is in the future. Chart only what has happened.");
     await known; // Without the sources, a rate meant to replace another would be added to it.
     const isRate = signals.get(signal.value).kind === "rate";
     if (isRate && !source.value) throw new Error("Say whether this rate replaces or adds.");
     const sample = { signal: signal.value, time: stamp(at), value: value.valueAsNumber };
-    await send({ ...sample, unit: unit.value, source: isRate ? JSON.parse(source.value) : CHARTED });
+    await send({
+      ...sample,
+      unit: unit.value,
+      source: isRate ? JSON.parse(source.value) : CHARTED,
+    });
     const what = `${signalLabel(signal.value)} ${amount({ ...sample, unit: unit.value })}`;
     notify(`Charted: ${what} at ${dayAndTime(at)}. Estimates that use it are being revised.`);
   }
@@ -95,7 +112,7 @@ export function chart(bed, ward) {
     h("div.fields", {}, field("What", signal), field("When", time)),
     h("div.fields", {}, field("Amount", value), field("Unit", unit)),
     sourceField,
-    h("p.hint", {}, "For a blood result, give the time of the draw."),
+    h("p.hint", {}, HINT),
     entries,
   ];
   openDialog({ title: `Chart for ${bed.name}`, body, action: "Chart", submit });

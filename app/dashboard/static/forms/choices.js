@@ -35,7 +35,13 @@ function row(spec, choice, populations) {
       "details",
       {},
       h("summary", {}, "Filter and options"),
-      h("div.fields", {}, field("Filter", filter), field("Population", prior), settings.map((s) => s.element)),
+      h(
+        "div.fields",
+        {},
+        field("Filter", filter),
+        field("Population", prior),
+        settings.map((s) => s.element),
+      ),
     ),
   );
   const read = () => ({

@@ -10,7 +10,10 @@ export function openDialog({ title, body, action, submit }) {
     h("button", { type: "button", onclick: close }, action ? "Cancel" : "Close"),
     action && h("button.primary", {}, action),
   ];
-  dialog.append(h("h2", {}, title), form(() => submit().then(close), body, buttons));
+  dialog.append(
+    h("h2", {}, title),
+    form(() => submit().then(close), body, buttons),
+  );
   document.body.append(dialog);
   dialog.showModal();
 }
@@ -18,6 +21,8 @@ export function openDialog({ title, body, action, submit }) {
 /** An id can be admitted again while a form is open, and the form was not meant for the newcomer. */
 export function checkStillHere(bed, ward) {
   if (ward.beds.get(bed.id)?.patient.admission !== bed.patient.admission) {
-    throw new Error("This patient was discharged while the form was open. Nothing has been changed.");
+    throw new Error(
+      "This patient was discharged while the form was open. Nothing has been changed.",
+    );
   }
 }

@@ -29,5 +29,11 @@ export function form(submit, body, buttons) {
       busy = false;
     }
   }
-  return h("form.form", { onsubmit, autocomplete: "off" }, body, problem, h("div.buttons", {}, buttons));
+  return h(
+    "form.form",
+    { onsubmit, autocomplete: "off" },
+    body,
+    problem,
+    h("div.buttons", {}, buttons),
+  );
 }

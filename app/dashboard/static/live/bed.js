@@ -17,6 +17,7 @@ export class Bed {
   vitals = new Map();
   alerts = new Map();
   failed = [];
+  caughtUp = false;
   /** The time of the newest sample, and when by the wall clock one last came. */
   reach = null;
   receivedAt = null;
@@ -60,15 +61,15 @@ export class Bed {
       .filter(({ name }) => estimators.has(name))
       .map(({ name, filter }) => {
         const slot = slotOf(name, filter);
-        const kept = this.tracks.get(slot);
-        return [slot, kept ?? new Track(this.id, estimators.get(name), filter, TREND_S)];
+        const fresh = new Track(this.id, estimators.get(name), filter, TREND_S, TREND_POINTS);
+        return [slot, this.tracks.get(slot) ?? fresh];
       });
     this.tracks = new Map(tracks);
   }
 
   /** Take in what the list of patients says beyond the description. */
-  note({ last_sample_time, silent_s, failed_estimators, active_alerts = [] }, askedAt) {
-    this.failed = failed_estimators;
+  note({ last_sample_time, silent_s, failed_estimators, caught_up, active_alerts }, askedAt) {
+    [this.failed, this.caughtUp] = [failed_estimators, caught_up];
     if (silent_s !== null) this.receivedAt = Math.max(this.receivedAt, askedAt - silent_s);
     // With no sample since the question, the answer stands even if it is earlier: a withdrawal.
     if (last_sample_time && (this.reach === null || this.receivedAt < askedAt - SETTLES_S)) {
@@ -128,18 +129,24 @@ export class Bed {
 
   async #load() {
     for (const track of this.tracks.values()) {
-      if (!track.loaded) await track.load(this.reach ?? this.present, TREND_POINTS);
+      if (!track.loaded) await track.load(this.reach ?? this.present);
     }
     if ([...this.tracks.values()].some((track) => !track.newest)) {
       // An estimate from before the trend's span is still the newest, and is shown as stale.
       const { estimates } = await get(path`patients/${this.id}/estimates`);
-      for (const each of estimates) this.tracks.get(slotOf(each.estimator, each.filter))?.hear(each);
+      for (const each of estimates)
+        this.tracks.get(slotOf(each.estimator, each.filter))?.hear(each);
     }
     if (this.#vitalsLoaded) return;
     const readings = [...signals.values()].filter((each) => each.kind === "reading");
-    await this.#loadVitals(readings.map((each) => each.name), VITALS_S.dense);
+    await this.#loadVitals(
+      readings.map((each) => each.name),
+      VITALS_S.dense,
+    );
     const observed = [...this.tracks.values()].flatMap((track) => track.spec.inputs.observed);
-    const sparse = ["map", ...observed].flatMap(readingsOf).filter((name) => !this.vitals.has(name));
+    const sparse = ["map", ...observed]
+      .flatMap(readingsOf)
+      .filter((name) => !this.vitals.has(name));
     await this.#loadVitals(sparse, VITALS_S.sparse);
     this.#vitalsLoaded = true;
   }

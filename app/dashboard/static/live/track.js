@@ -7,11 +7,9 @@ import { Course } from "./course.js";
 export const slotOf = (name, filter) => `${name}:${filter}`;
 
 export class Track {
-  /** How much of the past is kept, in seconds. */
-  span;
-
-  constructor(patientId, spec, filter, span) {
-    Object.assign(this, { patientId, spec, filter, span });
+  /** It keeps `span` seconds of the past, in about this many `points`. */
+  constructor(patientId, spec, filter, span, points) {
+    Object.assign(this, { patientId, spec, filter, span, points });
     this.clear();
   }
 
@@ -21,7 +19,17 @@ export class Track {
     this.loaded = false;
   }
 
+  /** Take an estimate from the stream. The one before it goes if the two are too close to see. */
   hear(estimate) {
+    const { points } = this.course;
+    const [earlier, last] = [points.at(-2), points.at(-1)];
+    const t = seconds(estimate.time);
+    const close = t > last?.t && t - earlier?.t < this.span / this.points;
+    if (close && earlier.status === last.status) points.pop();
+    this.#keep(estimate);
+  }
+
+  #keep(estimate) {
     const { revision, values } = estimate;
     const t = seconds(estimate.time);
     const status = this.#shownStatus(estimate, t);
@@ -34,13 +42,13 @@ export class Track {
     this.course.forgetBefore(this.newest.t - this.span);
   }
 
-  /** Fetch the course up to a time, thinned to about this many points. */
-  async load(until, points) {
-    const { course, patientId, spec, filter } = this;
+  /** Fetch the course up to a time. The service thins it, keeping its extremes. */
+  async load(until) {
+    const { course, patientId, spec, filter, points } = this;
     const route = path`patients/${patientId}/estimates/${spec.name}/history`;
     const { estimates } = await get(route, { filter, points, from: stamp(until - this.span) });
     if (course !== this.course) return; // It was reset meanwhile.
-    estimates.forEach((estimate) => this.hear(estimate));
+    estimates.forEach((estimate) => this.#keep(estimate));
     this.loaded = true;
   }
 

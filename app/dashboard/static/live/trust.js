@@ -6,52 +6,63 @@ import { slotOf } from "./track.js";
 
 const OVERDUE_S = 20; // As the service judges `stale`.
 const SILENT_S = 30;
-const WORST_FIRST = ["disconnected", "stale", "waiting", "coasting", "learning", "tracking", "live"];
+const WORST_FIRST = ["disconnected", "stale", "waiting", "coasting", "learning", "tracking"];
 
 export const MEANINGS = {
   tracking: "Following the readings.",
-  learning: "The readings have said little so far, so this is mostly what is typical of patients.",
+  learning: "The readings have not yet said enough. Go by the range, not the number.",
   coasting: "No valid reading is arriving. This is prediction alone, and its range is widening.",
   waiting: "An input that is needed has not arrived, so there is no estimate.",
   stale: "No new estimate has come. The numbers shown are old.",
   disconnected: "This screen has lost the service. The numbers shown are old.",
 };
 
-const state = (name, word, detail = "") => ({ name, word, detail });
+const state = (name, word, detail = "") => ({ name, word, detail, meaning: MEANINGS[name] });
 const DISCONNECTED = state("disconnected", "Disconnected");
+const STARTING = {
+  ...state("waiting", "Starting"),
+  meaning: "The estimator is being made ready. On a first start that can take a minute.",
+};
+const FAILED = {
+  ...state("stale", "Failed"),
+  meaning: "The service cannot run this estimator. Its log says why.",
+};
+
+/** How long it is, by the wall clock, since any sample came. */
+export const silence = (bed) => now() - (bed.receivedAt ?? now());
 
 export const isFrozen = ({ name }) => name === "stale" || name === "disconnected";
 
 export function trackState(bed, track, link) {
   if (!link.live) return DISCONNECTED;
   const { newest, spec, filter } = track;
-  if (bed.failed.includes(slotOf(spec.name, filter))) return state("stale", "Failed");
-  if (!newest) return state("waiting", "Waiting");
+  if (bed.failed.includes(slotOf(spec.name, filter))) return FAILED;
+  if (!newest) return bed.receivedAt && !bed.caughtUp ? STARTING : state("waiting", "Waiting");
   // A recording is stale when it has stopped arriving, or when the estimates lag behind it.
   const age =
     bed.patient.clock === "wall"
       ? now() - newest.t
-      : Math.max(now() - (bed.receivedAt ?? now()), (bed.settledReach ?? newest.t) - newest.t);
+      : Math.max(silence(bed), (bed.settledReach ?? newest.t) - newest.t);
   if (age > spec.step_s + OVERDUE_S) return state("stale", "Stale", duration(age));
   const { status, since_reading_s } = newest;
   const word = status[0].toUpperCase() + status.slice(1);
   return state(status, word, status === "coasting" ? duration(since_reading_s ?? 0) : "");
 }
 
-/** The least trustworthy of the bed's estimators, and silence however slow their steps are. */
+/** The least trustworthy of the bed's estimators or, with none, whether samples are coming. */
 export function bedState(bed, link) {
   if (!link.live) return DISCONNECTED;
   const states = [...bed.tracks.values()].map((track) => trackState(bed, track, link));
-  const silent = now() - bed.receivedAt;
-  if (bed.receivedAt === null) states.push(state("waiting", "Waiting"));
-  else if (silent > SILENT_S) states.push(state("stale", "Stale", duration(silent)));
-  else states.push(state("live", "Receiving"));
-  return states.sort((a, b) => WORST_FIRST.indexOf(a.name) - WORST_FIRST.indexOf(b.name))[0];
+  states.sort((a, b) => WORST_FIRST.indexOf(a.name) - WORST_FIRST.indexOf(b.name));
+  if (states.length) return states[0];
+  if (bed.receivedAt === null) return state("waiting", "Waiting");
+  if (silence(bed) > SILENT_S) return state("stale", "Stale", duration(silence(bed)));
+  return state("receiving", "Receiving");
 }
 
 /** How old a reading is, if it is too old to pass for the present. Otherwise 0. */
 export function readingAge(bed, point) {
-  const paused = bed.patient.clock === "wall" ? 0 : now() - (bed.receivedAt ?? now());
+  const paused = bed.patient.clock === "wall" ? 0 : silence(bed);
   const age = bed.present - point.t + paused;
   return age > SILENT_S ? age : 0;
 }

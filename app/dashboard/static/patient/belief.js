@@ -4,12 +4,18 @@ import { h, refill, setAttribute } from "../dom.js";
 import { Canvas, scale } from "../draw/canvas.js";
 import { isFrozen } from "../live/trust.js";
 import { ink } from "../theme.js";
-import { inWords, number, unitText } from "../words/format.js";
+import { duration, inWords, number, unitText } from "../words/format.js";
 
 const MARGIN = { left: 44, right: 12, top: 8, bottom: 22 };
 
 const isShape = (value) => value?.kind === "histogram" || value?.kind === "density";
 const titled = ({ label, unit }) => (unit ? `${label} (${unitText(unit)})` : label);
+
+function factText([name, value]) {
+  if (typeof value !== "number") return `${inWords(name)}: ${value}`;
+  const isTime = name.endsWith("_s");
+  return `${inWords(name.replace(/_s$/, ""))}: ${isTime ? duration(value) : number(value, 1)}`;
+}
 
 export class Belief {
   #canvases = [];
@@ -27,7 +33,7 @@ export class Belief {
     const shapes = entries.map(([, value]) => value).filter(isShape);
     const facts = entries.filter(([, value]) => value !== null && typeof value !== "object");
     setAttribute(this.element, "hidden", !shapes.length && !facts.length);
-    refill(this.facts, facts, () => facts.map(([k, value]) => `${inWords(k)}: ${value}`).join(" · "));
+    refill(this.facts, facts, () => facts.map(factText).join(" · "));
     const captions = shapes.map((shape) =>
       shape.kind === "histogram"
         ? `${titled(shape)}: how likely each value is`
@@ -83,12 +89,17 @@ function paintDensity(context, shape, across, up, colour) {
   }
 }
 
-/** A few bins' indexes and labels, with the fewest digits that tell them apart. */
+/** A few bins' indexes and labels, with the fewest digits that put each within its bin. */
 function ticks(centres, room) {
   const stride = Math.max(Math.ceil(centres.length / room), 1);
   const chosen = [...centres.keys()].filter((index) => index % stride === 0);
   const labels = (extra) => chosen.map((index) => number(centres[index], extra));
-  const extra = [0, 1, 2].find((each) => new Set(labels(each)).size === chosen.length) ?? 3;
+  const near = (text, place) => {
+    const index = chosen[place];
+    const width = Math.abs((centres[index + 1] ?? centres[index - 1]) - centres[index]);
+    return Math.abs(text.replace("−", "-") - centres[index]) <= width / 4;
+  };
+  const extra = [0, 1, 2].find((each) => labels(each).every(near)) ?? 3;
   return labels(extra).map((text, place) => [chosen[place], text]);
 }
 

@@ -23,7 +23,8 @@ export class ValueLane {
   /** Show the value at a time or, given null, the newest. */
   read({ track, outlook }, time) {
     let point = time === null ? track.newest : track.course.at(time);
-    if (time > track.newest?.t + track.spec.step_s) point = outlook.held[indexAt(outlook.held, time)];
+    if (time > track.newest?.t + track.spec.step_s)
+      point = outlook.held[indexAt(outlook.held, time)];
     this.figure.show(point?.values[this.name]);
   }
 
@@ -34,7 +35,11 @@ export class ValueLane {
     );
     const readings = readingsOf(name).map((signal) => record.since(signal, start));
     const usable = readings.flat().flatMap((point) => (point.usable ? [point.value] : []));
-    const values = marks.extent(marks.edgesOf([...past, ...held, ...planned]).concat(usable), name, unit);
+    const values = marks.extent(
+      marks.edgesOf([...past, ...held, ...planned]).concat(usable),
+      name,
+      unit,
+    );
     const colour = frozen ? ink.muted : ink.estimate;
     const gap = Math.max(4 * track.spec.step_s, (end - start) / 15);
     return {
@@ -78,7 +83,11 @@ export class ReadingLane extends SignalLane {
   picture({ record, start }) {
     const points = record.since(this.name, start);
     return {
-      values: marks.extent(points.map(({ value }) => value), this.name, this.unit),
+      values: marks.extent(
+        points.map(({ value }) => value),
+        this.name,
+        this.unit,
+      ),
       paint: (context, x, y) => marks.paintReadings(context, points, x, y, ink.measured),
     };
   }
@@ -107,19 +116,25 @@ export class DoseLane extends SignalLane {
     const pins = record.since(bolus, start).filter(({ usable }) => usable);
     const plan = outlook.planned.length ? outlook.plan : [];
     const planned = (signal) =>
-      plan.flatMap((each) => (each.signal === signal ? [{ ...each, t: outlook.planned[0].t }] : []));
+      plan.flatMap((each) =>
+        each.signal === signal ? [{ ...each, t: outlook.planned[0].t }] : [],
+      );
     const rates = [...steps, ...planned(name)];
     const most = rates.reduce((highest, { value }) => Math.max(highest, value), 0);
     const onward = steps.slice(-1).map(({ t, value }) => ({ t: Math.max(t, present), value }));
     return {
-      values: [0, 1.25 * most || 1],
+      values: [0, (pins.length ? 1.6 : 1.25) * most || 1],
       bare: !most,
-      paint(context, x, y, edges) {
+      paint(context, x, y, [top, bottom]) {
         marks.paintSteps(context, steps, present, x, y, { colour: ink.dose });
-        marks.paintSteps(context, onward, end, x, y, { colour: ink.dose, dash: DASHED, opacity: 0 });
+        marks.paintSteps(context, onward, end, x, y, {
+          colour: ink.dose,
+          dash: DASHED,
+          opacity: 0,
+        });
         marks.paintSteps(context, planned(name), end, x, y, { colour: ink.plan });
-        marks.paintBoluses(context, pins.map(pin), x, edges, ink.dose);
-        marks.paintBoluses(context, planned(bolus).map(pin), x, edges, ink.plan);
+        marks.paintBoluses(context, pins.map(pin), x, [top, bottom], ink.dose);
+        marks.paintBoluses(context, planned(bolus).map(pin), x, [top + 16, bottom], ink.plan);
       },
     };
   }

@@ -57,7 +57,10 @@ export class Outlook {
       const moving = Object.keys(points[0].values).map((name) => [name, basis.values[name]]);
       return [{ t: basis.t, values: Object.fromEntries(moving) }, ...points];
     };
-    const answers = await Promise.allSettled([course([]), this.plan.length ? course(this.plan) : []]);
+    const answers = await Promise.allSettled([
+      course([]),
+      this.plan.length ? course(this.plan) : [],
+    ]);
     if (question !== this.#question) return;
     [this.held, this.planned] = answers.map((answer) => answer.value ?? []);
     const failure = answers.find((answer) => answer.reason)?.reason;

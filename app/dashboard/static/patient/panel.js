@@ -2,7 +2,7 @@
 
 import { h, refill, setText } from "../dom.js";
 import { flagMeaning } from "../live/catalogue.js";
-import { MEANINGS, trackState } from "../live/trust.js";
+import { trackState } from "../live/trust.js";
 import { showState } from "../ward/parts.js";
 import { Belief } from "./belief.js";
 import { Outlook } from "./outlook.js";
@@ -22,7 +22,16 @@ export class Panel {
     const { spec, filter } = track;
     const list = (title, items) =>
       items.length > 0 &&
-      h("div", {}, h("h2", {}, title), h("ul", {}, items.map((each) => h("li", {}, each))));
+      h(
+        "div",
+        {},
+        h("h2", {}, title),
+        h(
+          "ul",
+          {},
+          items.map((each) => h("li", {}, each)),
+        ),
+      );
     this.element = h(
       "div.panel",
       {},
@@ -36,7 +45,12 @@ export class Panel {
         "div.charts",
         {},
         this.timeline.element,
-        h("section.card.limits", {}, list("It assumes", spec.assumes), list("It cannot see", spec.cannot_see)),
+        h(
+          "section.card.limits",
+          {},
+          list("It assumes", spec.assumes),
+          list("It cannot see", spec.cannot_see),
+        ),
       ),
       h("div.side", {}, this.flags, this.whatIf.element, this.belief.element),
     );
@@ -46,9 +60,11 @@ export class Panel {
     const { spec, newest } = this.track;
     const state = trackState(this.bed, this.track, this.link);
     showState(this.state, state);
-    setText(this.meaning, MEANINGS[state.name]);
+    setText(this.meaning, state.meaning);
     const flags = newest?.flags ?? [];
-    refill(this.flags, flags, () => flags.map((flag) => h("p.caution", {}, flagMeaning(spec, flag))));
+    refill(this.flags, flags, () =>
+      flags.map((flag) => h("p.caution", {}, flagMeaning(spec, flag))),
+    );
     this.outlook.update(state);
     this.timeline.update(state);
     this.whatIf.update(state, this.timeline.record);

@@ -9,8 +9,8 @@ const AXIS_PX = { x: 24, y: 48 };
 export class Plot {
   #picture = null;
 
-  /** `onCursor` gets the time under the pointer, or null. */
-  constructor(holder, showsTime, onCursor) {
+  /** Times are written "above", "below" or not. `onCursor` gets the one pointed at, or null. */
+  constructor(holder, clock, onCursor) {
     const axis = {
       stroke: () => ink.muted,
       font: `12px ${ink.font}`,
@@ -19,16 +19,17 @@ export class Plot {
     };
     const time = {
       ...axis,
-      size: showsTime ? AXIS_PX.x : 0,
-      space: 70,
+      side: clock === "above" ? 0 : 2,
+      size: clock ? AXIS_PX.x : 0,
+      space: 56,
       incrs: MINUTES.map((minutes) => 60 * minutes),
-      values: (_, times) => times.map((each) => (showsTime ? clockMinute(each) : "")),
+      values: (_, times) => times.map((each) => (clock ? clockMinute(each) : "")),
     };
     const values = (_, marks) => marks.map((each) => (this.#picture?.bare ? "" : number(each, 1)));
     const settings = {
       width: 300,
       height: 100,
-      padding: [6, 10, showsTime ? 0 : 6, 0],
+      padding: [clock === "above" ? 0 : 6, 16, clock === "below" ? 0 : 6, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, points: { show: false }, sync: { key: "patient" } },
       scales: {
@@ -44,10 +45,23 @@ export class Plot {
         ],
       },
     };
-    this.plot = new uPlot(settings, [[0, 1], [0, 1]], holder);
-    this.sizes = new ResizeObserver(([{ contentRect: { width, height } }]) => {
-      if (width && height) this.plot.setSize({ width, height });
-    });
+    this.plot = new uPlot(
+      settings,
+      [
+        [0, 1],
+        [0, 1],
+      ],
+      holder,
+    );
+    this.sizes = new ResizeObserver(
+      ([
+        {
+          contentRect: { width, height },
+        },
+      ]) => {
+        if (width && height) this.plot.setSize({ width, height });
+      },
+    );
     this.sizes.observe(holder);
   }
 
@@ -66,7 +80,9 @@ export class Plot {
     if (!this.#picture) return;
     const { ctx: context, bbox } = plot;
     const ratio = context.canvas.width / plot.width;
-    const [left, top, width, height] = ["left", "top", "width", "height"].map((k) => bbox[k] / ratio);
+    const [left, top, width, height] = ["left", "top", "width", "height"].map(
+      (k) => bbox[k] / ratio,
+    );
     const x = (time) => left + plot.valToPos(time, "x");
     const y = (value) => top + plot.valToPos(value, "y");
     context.save();

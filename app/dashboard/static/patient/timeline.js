@@ -11,7 +11,12 @@ import { DoseLane, ReadingLane, ValueLane } from "./lanes.js";
 import { Plot } from "./plot.js";
 import { READINGS_AT_MOST_S, Record } from "./record.js";
 
-const SPANS = [[900, "15 min"], [3600, "1 hour"], [14_400, "4 hours"], [86_400, "24 hours"]];
+const SPANS = [
+  [900, "15 min"],
+  [3600, "1 hour"],
+  [14_400, "4 hours"],
+  [86_400, "24 hours"],
+];
 const POINTS = 900;
 const SHORTEST_S = 300;
 const RETRY_S = 3;
@@ -100,7 +105,7 @@ export class Timeline {
   #reload() {
     const { spec, filter, newest } = this.source;
     const span = Number(this.span.value);
-    this.track = new Track(this.bed.id, spec, filter, span);
+    this.track = new Track(this.bed.id, spec, filter, span, POINTS);
     if (newest) this.track.hear(newest);
     this.record = new Record(this.bed, spec, span);
     this.#loadAfter = 0;
@@ -112,7 +117,7 @@ export class Timeline {
     this.#loadAfter = Infinity;
     setAttribute(this.element, "aria-busy", "true");
     try {
-      await Promise.all([track.load(this.bed.present, POINTS), record.load(wanted)]);
+      await Promise.all([track.load(this.bed.present), record.load(wanted)]);
       if (!wanted()) return;
       const partial = track.course.points[0]?.t < this.bed.present - READINGS_AT_MOST_S - 600;
       setText(this.problem, partial ? "Readings are drawn for the last 4 hours only." : "");
@@ -153,7 +158,8 @@ export class Timeline {
     this.#lanes = lanes.map((lane) => {
       const holder = h("div.plot", { "aria-hidden": "true" });
       this.lanes.append(h(`div.lane.${lane.kind}`, {}, lane.label, holder));
-      const plot = new Plot(holder, lane === lanes.at(-1), (time) => this.#point(time));
+      const clock = lane === lanes[0] ? "above" : lane === lanes.at(-1) ? "below" : null;
+      const plot = new Plot(holder, clock, (time) => this.#point(time));
       return { lane, plot };
     });
   }

@@ -26,7 +26,11 @@ export class PatientView {
       const twice = all.some((other) => other !== track && other.spec === track.spec);
       const title = inWords(track.spec.name) + (twice ? `, ${track.filter} ` : " ");
       const state = h("span.state");
-      return { track, state, button: h("button", { onclick: () => this.#open(track) }, title, state) };
+      return {
+        track,
+        state,
+        button: h("button", { onclick: () => this.#open(track) }, title, state),
+      };
     });
     const action = (label, run) => h("button", { onclick: () => run(bed, link.ward) }, label);
     this.element = h(
@@ -38,7 +42,11 @@ export class PatientView {
         h("a.button", { href: WARD }, "← Ward"),
         this.title,
         this.state,
-        h("p.details", {}, details(bed.patient).map((each) => h("bdi", {}, each))),
+        h(
+          "p.details",
+          {},
+          details(bed.patient).map((each) => h("bdi", {}, each)),
+        ),
         link.mayWrite && [
           action("Chart a dose or result", chart),
           action("Details and estimators", amend),
@@ -49,7 +57,11 @@ export class PatientView {
       this.alerts,
       h("section.card.monitor", { "aria-label": "Measured" }, this.vitals, this.wave.element),
       this.tabs.length > 1 &&
-        h("nav.tabs", { "aria-label": "Estimators" }, this.tabs.map(({ button }) => button)),
+        h(
+          "nav.tabs",
+          { "aria-label": "Estimators" },
+          this.tabs.map(({ button }) => button),
+        ),
       this.body,
     );
     if (this.tabs.length) this.#open(this.tabs[0].track);

@@ -2,12 +2,16 @@
 
 import { h, setAttribute, setText } from "../dom.js";
 import { Canvas, scale } from "../draw/canvas.js";
+import { get, path } from "../live/api.js";
+import { stamp } from "../live/clock.js";
 import { Course } from "../live/course.js";
 import { endOf, pointsOf } from "../live/samples.js";
+import { silence } from "../live/trust.js";
 import { ink } from "../theme.js";
 
 const PIXELS_A_SECOND = 100;
 const KEPT_S = 45;
+const RECALLED_S = 20;
 const FRAME_MS = 40;
 const GRID_MMHG = 50;
 
@@ -28,22 +32,38 @@ export class Wave {
     this.canvas = new Canvas("trace", "The live arterial pressure wave");
     this.caption = h("span.caption");
     this.element = h("div.wave", { hidden: true }, this.canvas.element, this.caption);
-    this.#timer = setInterval(() => document.hidden || this.#draw(), calm.matches ? 1000 : FRAME_MS);
+    const everyMs = calm.matches ? 1000 : FRAME_MS;
+    this.#timer = setInterval(() => document.hidden || this.#draw(), everyMs);
+    this.#recall();
+  }
+
+  /** Fill the screen at once. If this fails, the stream fills it within seconds. */
+  async #recall() {
+    const query = { signal: "abp", from: stamp(this.bed.present - RECALLED_S) };
+    const answer = await get(path`patients/${this.bed.id}/samples`, query).catch(() => null);
+    for (const sample of answer?.samples ?? []) {
+      const arrivedAt = ticking() - Math.max(silence(this.bed), this.bed.present - endOf(sample));
+      if (this.#keep(sample)) this.#arrivedAt = Math.max(this.#arrivedAt, arrivedAt);
+    }
   }
 
   hear(sample) {
-    if (sample.signal !== "abp" || !sample.values) return;
+    if (this.#keep(sample)) this.#arrivedAt = ticking();
+  }
+
+  #keep(sample) {
+    if (sample.signal !== "abp" || !sample.values) return false;
     const end = endOf(sample);
     // One line is followed at a time, and a block from the past is not the live wave.
-    if (this.#flowing && (sample.source ?? "") !== this.#source) return;
-    if (end < this.bed.present - KEPT_S / 3) return;
+    if (this.#flowing && (sample.source ?? "") !== this.#source) return false;
+    if (end < this.bed.present - RECALLED_S) return false;
     this.#source = sample.source ?? "";
     const points = pointsOf(sample, null);
-    this.#blockS = Math.min(end - points[0].t, KEPT_S / 3);
+    this.#blockS = Math.min(end - points[0].t, RECALLED_S);
     const kept = points.slice(-Math.ceil(KEPT_S * sample.rate_hz));
     this.#blocks.put({ t: kept[0].t, end, points: kept });
     this.#blocks.forgetBefore(end - KEPT_S);
-    this.#arrivedAt = ticking();
+    return true;
   }
 
   close() {

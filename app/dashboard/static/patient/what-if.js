@@ -1,6 +1,6 @@
 // Type a rate or a bolus, and compare its forecast with that of carrying on.
 
-import { h, options, refill, setAttribute, setText } from "../dom.js";
+import { h, options, refill, setText } from "../dom.js";
 import { field, numberInput } from "../forms/fields.js";
 import { dosesOf, signalLabel, signals } from "../live/catalogue.js";
 import { isFrozen } from "../live/trust.js";
@@ -49,21 +49,21 @@ export class WhatIf {
       this.plan,
       this.problem,
       this.table,
-      h("p.hint", {}, "Nothing is given or charted. A rate replaces the drug's whole rate."),
+      h("p.hint", {}, "Nothing is given or charted. A rate is the new total."),
     );
   }
 
   update(state, record) {
     const { plan, problem, changes } = this.outlook;
-    const inUse = dosesOf(this.spec).findLast((name) => record.since(name, 0).at(-1)?.value > 0);
-    if (!this.#touched && inUse) {
+    const given = (name) => record.since(name, -Infinity).some(({ value }) => value > 0);
+    const inUse = !this.#touched && dosesOf(this.spec).find(given);
+    if (inUse) {
       this.signal.value = inUse;
       this.#touched = true;
     }
     refill(this.plan, plan, () => plan.map((dose) => this.#chip(dose)));
     const absent = isFrozen(state) || state.name === "waiting";
     setText(this.problem, absent ? "There is no current estimate to forecast from." : problem);
-    setAttribute(this.table, "data-state", state.name);
     refill(this.table, changes, () => this.#comparison());
   }
 

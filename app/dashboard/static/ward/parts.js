@@ -3,7 +3,7 @@
 import { h, notify, refill, setAttribute, setText } from "../dom.js";
 import { path, request } from "../live/api.js";
 import { signalLabel, signals } from "../live/catalogue.js";
-import { MEANINGS, readingAge } from "../live/trust.js";
+import { readingAge } from "../live/trust.js";
 import { duration, number, summaryText } from "../words/format.js";
 
 const SHORT_NAMES = {
@@ -16,11 +16,12 @@ const SHORT_NAMES = {
   tof_ratio: "TOF",
 };
 const FORGOTTEN_S = 3600;
+const LEAST_BIS_QUALITY = 50; // As the filters are spared it.
 
 /** A word and a shape, as well as a colour. */
-export function showState(element, { name, word, detail }) {
+export function showState(element, { name, word, detail, meaning }) {
   setAttribute(element, "data-state", name);
-  setAttribute(element, "title", MEANINGS[name]);
+  setAttribute(element, "title", meaning);
   refill(element, [word, detail], () => [h("span.word", {}, word), detail && ` ${detail}`]);
 }
 
@@ -32,7 +33,9 @@ export function showVitals(element, bed) {
     if (!point || bed.present - point.t > FORGOTTEN_S) return [];
     const age = readingAge(bed, point);
     const value = name in SHORT_NAMES ? Math.round(point.value) : point.value;
-    return [[name, point.usable ? number(value) : "?", age ? `${duration(age)} ago` : ""]];
+    const quality = name === "bis" ? bed.vitals.get("bis_sqi") : null;
+    const poor = quality?.value < LEAST_BIS_QUALITY && !readingAge(bed, quality);
+    return [[name, point.usable && !poor ? number(value) : "?", age ? `${duration(age)} ago` : ""]];
   });
   refill(element, rows, () =>
     rows.map(([name, value, age]) =>

@@ -1,17 +1,14 @@
 // One bed on the ward: what is measured, then what is estimated, each with its range and trend.
 
 import { h, setAttribute, setText } from "../dom.js";
-import { Canvas, scale } from "../draw/canvas.js";
-import { bandOf, edgesOf, extent, paintBand } from "../draw/marks.js";
-import { TREND_S } from "../live/bed.js";
 import { flagMeaning, headlines } from "../live/catalogue.js";
 import { bedState, isFrozen, trackState } from "../live/trust.js";
-import { ink } from "../theme.js";
 import { patientAddress } from "../words/addresses.js";
 import { inWords } from "../words/format.js";
 import { Figure, showAlerts, showState, showVitals } from "./parts.js";
+import { Trend } from "./trend.js";
 
-const TREND_REDRAWN_S = 10; // About a pixel.
+/** The rows of estimates that a tile has room for. Each estimator gets one whatever happens. */
 const ROWS = { roomy: 4, compact: 2 };
 
 export class Tile {
@@ -41,9 +38,14 @@ export class Tile {
     const { bed, link, element } = this;
     const state = bedState(bed, link);
     setText(this.name, bed.name);
+    setAttribute(this.name, "title", bed.name);
     showState(this.state, state);
     setAttribute(element, "data-state", state.name);
-    setAttribute(element, "data-alerted", bed.activeAlerts.some((each) => !each.acknowledged_at));
+    setAttribute(
+      element,
+      "data-alerted",
+      bed.activeAlerts.some((each) => !each.acknowledged_at),
+    );
     showAlerts(this.alerts, bed, link);
     showVitals(this.vitals, bed);
     this.#arrange(density);
@@ -62,7 +64,7 @@ export class Tile {
     const wanted = tracks.flatMap((track) =>
       headlines(track.spec)
         .filter((name) => track.newest?.values[name] || !track.spec.inputs.observed.includes(name))
-        .slice(0, tracks.length > 1 && density === "roomy" ? each + 1 : each)
+        .slice(0, each)
         .map((name) => ({ track, name })),
     );
     const layout = [this.bed.edition, ...wanted.map(({ name }) => name)].join();
@@ -72,7 +74,7 @@ export class Tile {
       const twice = tracks.some((other) => other !== track && other.spec === track.spec);
       const { label } = track.spec.values[name];
       const figure = new Figure(name, twice ? `${track.filter}: ${label}` : label);
-      const trend = new Canvas("trend");
+      const trend = new Trend();
       const element = h("div.estimate", {}, figure.element, trend.element);
       return { track, name, figure, trend, element };
     });
@@ -83,22 +85,6 @@ export class Tile {
     const state = trackState(this.bed, track, this.link);
     setAttribute(element, "data-state", state.name);
     figure.show(track.newest?.values[name]);
-    const end = Math.ceil(this.bed.present / TREND_REDRAWN_S) * TREND_REDRAWN_S;
-    const { points } = track.course;
-    const key = [end, state.name, track.loaded, track.newest?.revision, points.length >> 3];
-    trend.draw(key, (context, width, height) => {
-      const band = bandOf(points, name);
-      const x = scale([end - TREND_S, end], [0, width - 4]);
-      const y = scale(extent(edgesOf(band), name, track.spec.values[name].unit), [height, 0]);
-      const colour = isFrozen(state) ? ink.muted : ink.estimate;
-      context.fillStyle = ink.grid;
-      context.fillRect(0, height - 1, width, 1);
-      paintBand(context, band, x, y, { colour, gap: Math.max(240, 4 * track.spec.step_s) });
-      const last = band.at(-1);
-      if (!last) return;
-      context.beginPath();
-      context.arc(x(last.t), y(last.middle), 2.5, 0, 2 * Math.PI);
-      context.fill();
-    });
+    trend.show(track, name, this.bed.present, isFrozen(state));
   }
 }

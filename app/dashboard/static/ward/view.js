@@ -76,7 +76,7 @@ function key() {
     h("span", {}, h("b.measured", {}, "72"), " measured by a device"),
     h("span", {}, h("b.estimated", {}, "41"), " estimated by a model"),
     h("span", {}, h("span.range", {}, "20–66"), " 80 % likely to lie in this range"),
-    h("span", {}, h("i.swatch.band"), " last 30 minutes"),
+    h("span", {}, h("i.swatch.band"), " trend, with that range"),
     h("details", {}, h("summary", {}, "States"), h("dl", {}, states)),
   );
 }

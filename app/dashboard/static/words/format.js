@@ -35,7 +35,9 @@ function fixed(value, decimals) {
 export function number(value, extraDecimals = 0) {
   if (!Number.isFinite(value)) return NOTHING;
   const decimals = decimalsFor(Math.abs(value)) + extraDecimals;
-  return fixed(value, decimals).replace(/(\.\d*?)0+$/, "$1").replace(/\.$/, "");
+  return fixed(value, decimals)
+    .replace(/(\.\d*?)0+$/, "$1")
+    .replace(/\.$/, "");
 }
 
 const WHOLE_UNITS = ["%", "mmHg", "mL/min", "min", "s"];
@@ -54,7 +56,13 @@ export function summaryText(name, summary) {
   }
   const size = Math.max(Math.abs(q10), Math.abs(q90));
   const decimals = WHOLE_UNITS.includes(unit) ? 0 : decimalsFor(size);
-  const [low, value, high] = [q10, q50, q90].map((each) => fixed(each, decimals));
+  let [low, value, high] = [q10, q50, q90].map((each) => fixed(each, decimals));
+  if (low === high) {
+    // Rounding alone must not make a range look exact.
+    const grain = 10 ** -decimals;
+    low = fixed(Math.floor(q10 / grain) * grain, decimals);
+    high = fixed(Math.ceil(q90 / grain) * grain, decimals);
+  }
   const range = low.startsWith("−") ? `${low} to ${high}` : `${low}–${high}`;
   return { value, unit: unitText(unit), range };
 }
