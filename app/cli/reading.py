@@ -59,14 +59,8 @@ def read_samples(
     """Read a recording, and say on standard error what was assumed or left unused."""
     from device_adapters.files import Hints, RecordingError, read_recording
 
-    columns = {}
-    for each in maps or ():
-        column, _, target = each.rpartition("=")
-        if not column.strip() or not target.strip():
-            raise Refusal(f"--map takes COLUMN=SIGNAL[:UNIT], such as 'ART1=abp:kPa', not {each!r}")
-        columns[column] = target
     hints = Hints(
-        columns=columns, dates=dates, timezone=timezone, decimal=decimal, encoding=encoding
+        columns=columns(maps), dates=dates, timezone=timezone, decimal=decimal, encoding=encoding
     )
     try:
         recording = read_recording("/dev/stdin" if str(file) == "-" else file, hints)
@@ -77,3 +71,14 @@ def read_samples(
     if recording.unused:
         say(f"unused: {', '.join(recording.unused)}. To use one: --map 'COLUMN=SIGNAL[:UNIT]'")
     return recording.samples
+
+
+def columns(maps: list[str] | None) -> dict[str, str]:
+    """What the `--map` flags say, as `Hints` takes it."""
+    found = {}
+    for each in maps or ():
+        column, _, target = each.rpartition("=")
+        if not column.strip() or not target.strip():
+            raise Refusal(f"--map takes COLUMN=SIGNAL[:UNIT], such as 'ART1=abp:kPa', not {each!r}")
+        found[column] = target
+    return found

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from app.cli import choosing, reading
+from app.cli import choosing, reading, remote
 from app.cli.console import Refusal, say
 from app.cli.progress import progress
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from bedside_client import Client, EstimatorChoice
     from device_adapters.samples import Sample
 
-_RETRY_S = 120.0
 _STALLED_S = 120.0
 
 
@@ -25,14 +24,9 @@ def command(
     file: reading.File,
     patient: Annotated[str, typer.Option(metavar="ID", help="The id to admit the patient under.")],
     estimator: choosing.Estimators,
-    url: Annotated[
-        str, typer.Option("--url", metavar="URL", envvar="BEDSIDE_URL", help="The service.")
-    ] = "http://127.0.0.1:8000",
+    url: remote.Url = remote.DEFAULT_URL,
     speed: Annotated[str, typer.Option(metavar="N|max", help="Times real time.")] = "1",
-    token: Annotated[
-        str | None,
-        typer.Option("--token", metavar="TOKEN", envvar="BEDSIDE_TOKEN", help="If one is needed."),
-    ] = None,
+    token: remote.Token = None,
     age: choosing.Age = None,
     sex: choosing.Sex = None,
     height: choosing.Height = None,
@@ -46,28 +40,18 @@ def command(
     encoding: reading.Encoding = None,
 ) -> None:
     """Admit a patient and stream a recording into the service."""
-    from bedside_client import Client, ServiceError
-
     times_real = _speed(speed)
     covariates = choosing.describe_patient(age, sex, height, weight)
     choices = choosing.choose(estimator, covariates, population, option)
     samples = reading.read_samples(file, maps, dates, timezone, decimal, encoding)
     choosing.check_inputs(samples, choices, covariates)
-    try:
-        client = Client(url, token, retry_s=_RETRY_S)
-    except ValueError as error:
-        raise Refusal(str(error)) from None
-    try:
-        with client:
-            _check_vacant(client, patient)
-            requests = [_request(client, choice) for choice in choices]
-            client.admit(patient, requests, clock="recording", **asdict(covariates))
-            _send(client, patient, samples, times_real)
-            _wait(client, patient)
-    except ServiceError as error:
-        advice = {None: "; is `bedside serve` running there?", 401: "; see --token"}
-        raise Refusal(f"{error}{advice.get(error.status, '')}") from None
-    say(f"{len(samples):,} samples are stored, and their estimates are ready")
+    with remote.client(url, token) as client:
+        _check_vacant(client, patient)
+        requests = [_request(client, choice) for choice in choices]
+        client.admit(patient, requests, clock="recording", **asdict(covariates))
+        _send(client, patient, samples, times_real)
+        _wait(client, patient)
+    say("The recording is stored, and its estimates are ready.")
 
 
 def _speed(given: str) -> float:

@@ -125,7 +125,7 @@ class Clock:
     def _from_iso(self, cells: Sequence[str]) -> np.ndarray:
         epoch = datetime(1970, 1, 1, tzinfo=UTC if self._zoned else None)
         try:
-            moments = map(datetime.fromisoformat, cells if self._kind == "date" else ())
+            moments = map(datetime.fromisoformat, cells)
             return np.array([(moment - epoch) // _MICROSECOND for moment in moments])
         except (ValueError, TypeError):
             return np.empty(0)

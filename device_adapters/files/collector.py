@@ -141,8 +141,8 @@ class Collector:
             )
         if not samples:
             advice = f"Unused: {_some(self._unused)}. To use one: --map 'COLUMN=SIGNAL[:UNIT]'"
-            reasons = [*self._notes, *[advice] * bool(self._unused)]
-            raise self.refusal("", ". ".join(["no samples were found", *reasons]))
+            cause = f"no samples were found. {advice}" if self._unused else "no samples were found"
+            raise self.refusal("", "\nnote: ".join([cause, *self._notes]))
         return Recording(samples, tuple(self._unused), tuple(self._notes))
 
     def _checked(self, sample: Sample, place: str) -> Sample:
