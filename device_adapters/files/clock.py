@@ -125,13 +125,13 @@ class Clock:
     def _from_iso(self, cells: Sequence[str]) -> np.ndarray:
         epoch = datetime(1970, 1, 1, tzinfo=UTC if self._zoned else None)
         try:
-            moments = map(datetime.fromisoformat, cells)
+            moments = map(datetime.fromisoformat, cells if self._kind == "date" else ())
             return np.array([(moment - epoch) // _MICROSECOND for moment in moments])
         except (ValueError, TypeError):
             return np.empty(0)
 
     def _from_any_spelling(self, cells: Sequence[str]) -> np.ndarray:
-        moments = []
+        moments: list[Moment] = []
         for index, cell in enumerate(cells):
             moment = moments[-1] if index and cell == cells[index - 1] else _moment(index, cell)
             if (_kind(moment), moment.zoned) != (self._kind, self._zoned):
