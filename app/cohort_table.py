@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
+from device_adapters.files.text import decode
 from estimators.spec import Covariates
 
 TABLE = "patients.csv"
@@ -74,10 +73,7 @@ def describe(
 def _read(table: Path) -> tuple[list[str], list[tuple[int, dict[str, str]]]]:
     try:
         content = table.read_bytes()
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = str(from_bytes(content).best() or "")
+        text = decode(io.BytesIO(content), content, None).read()
         delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]

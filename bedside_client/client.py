@@ -3,8 +3,9 @@
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from datetime import datetime
-from typing import Any, Literal, Self, cast
+from typing import IO, Any, Literal, Self, cast
 from urllib.parse import quote
 
 import httpx
@@ -160,6 +161,30 @@ class Client:
         body = {"horizon_s": horizon_s, "samples": list(plan)}
         return list(self._call("POST", path, {"filter": filter}, body)["forecast"])
 
+    def export(
+        self,
+        patient: str,
+        file: IO[bytes],
+        what: Literal["samples", "estimates"] = "samples",
+        format: Literal["csv", "parquet"] = "csv",
+        *,
+        estimator: str | None = None,
+        filter: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        admission: int | None = None,
+    ) -> None:
+        """Write a patient's samples or estimates to an open file, as one table."""
+        query = {"what": what, "format": format, "estimator": estimator, "filter": filter}
+        span = {"from": start, "to": end, "admission": admission}
+        with closing(
+            self._request("GET", _path(patient, "export"), query | span, stream=True)
+        ) as answer:
+            try:
+                file.writelines(answer.iter_bytes())
+            except httpx.RequestError as error:
+                raise ServiceError(f"the export was cut short: {error}") from None
+
     def subscribe(
         self, *patients: str, after: Mapping[str, str] | None = None, samples: bool = False
     ) -> Subscription:
@@ -182,25 +207,41 @@ class Client:
     def _call(
         self, method: str, path: str, query: Mapping[str, Any] | None = None, body: object = None
     ) -> dict[str, Any]:
+        answer = self._request(method, path, query, body)
+        try:
+            return cast(dict[str, Any], json.loads(answer.content or b"{}"))
+        except ValueError:
+            raise refusal(answer.status_code, b"") from None
+
+    def _request(
+        self,
+        method: str,
+        path: str,
+        query: Mapping[str, Any] | None,
+        body: object = None,
+        stream: bool = False,
+    ) -> httpx.Response:
         params = {k: _plain(v) if isinstance(v, datetime) else v for k, v in _given(query).items()}
         content = None if body is None else json.dumps(body, separators=(",", ":"), default=_plain)
         headers = {"Content-Type": "application/json"} if content else None
+        request = self._http.build_request(
+            method, path, params=params, content=content, headers=headers
+        )
+        if stream:  # The service writes the whole file before it answers, however long that takes.
+            request.extensions["timeout"] = {**request.extensions["timeout"], "read": None}
         retries = Retries(self._retry_s, has_answered=self._has_answered)
         while True:
             try:
-                answer = self._http.request(
-                    method, path, params=params, content=content, headers=headers
-                )
+                answer = self._http.send(request, stream=stream)
+                if not answer.is_success:
+                    answer.read()
             except httpx.RequestError as error:
                 where = self._url.netloc.decode()
                 retries.wait_or_raise(ServiceError(f"no answer from {where}: {error}"))
                 continue
             self._has_answered = True
             if answer.is_success:
-                try:
-                    return cast(dict[str, Any], json.loads(answer.content or b"{}"))
-                except ValueError:
-                    raise refusal(answer.status_code, b"") from None
+                return answer
             refused = refusal(answer.status_code, answer.content)
             retries.wait_or_raise(refused, answer.headers.get("Retry-After"))
 

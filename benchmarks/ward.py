@@ -154,9 +154,7 @@ async def measure(service, count, seconds, history_s):
     ms = 1000 * seen[np.argsort(seen[:, 0] - seen[:, 1]), 1]
     p50, p99, worst = np.percentile(ms, [50, 99, 100])
     print(f"{count} beds for {seconds} s, after {history_s} s of history; simulated data")
-    print(
-        f"latency: median {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.0f} ms, of {len(ms):,} pushes"
-    )
+    print(f"{len(ms):,} pushes: median {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.0f} ms")
     print(
         "p99 by quarter:",
         ", ".join(f"{np.percentile(q, 99):.0f} ms" for q in np.array_split(ms, 4)),

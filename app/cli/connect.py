@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 import typer
 
+from app.cli import remote
 from app.cli.console import Refusal, say
 
 if TYPE_CHECKING:
@@ -27,13 +28,8 @@ def command(
     patient: Annotated[
         str, typer.Option(metavar="ID", help="Whose samples they are. Admitted if unknown.")
     ],
-    url: Annotated[
-        str, typer.Option("--url", metavar="URL", envvar="BEDSIDE_URL", help="The service.")
-    ] = "http://127.0.0.1:8000",
-    token: Annotated[
-        str | None,
-        typer.Option("--token", metavar="TOKEN", envvar="BEDSIDE_TOKEN", help="Or BEDSIDE_TOKEN."),
-    ] = None,
+    url: remote.Url = remote.DEFAULT_URL,
+    token: remote.Token = None,
     save_traffic: Annotated[
         Path | None,
         typer.Option(

@@ -64,7 +64,7 @@ def command(
 
     usual = choosing.describe_patient(age, sex, height, weight)
     hints = Hints(
-        columns=_columns(maps or []),
+        columns=reading.columns(maps),
         dates=dates,
         timezone=timezone,
         decimal=decimal,
@@ -96,13 +96,6 @@ def command(
         fitted = cohort.recorded(fit, named, start, seed, folder, enrolled, left_out)
         file.write(_readable(fitted).encode())
     _report(fit, start, enrolled, left_out)
-
-
-def _columns(maps: list[str]) -> dict[str, str]:
-    pairs = [each.rpartition("=")[::2] for each in maps]
-    if not all(part.strip() for pair in pairs for part in pair):
-        raise Refusal("--map takes COLUMN=SIGNAL[:UNIT], such as 'ART1=abp:kPa'")
-    return dict(pairs)
 
 
 def _start(estimator: str, population: str | None) -> Population:

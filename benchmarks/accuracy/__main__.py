@@ -26,7 +26,7 @@ OPENING = """\
 # Accuracy
 
 Every figure here comes from `python -m benchmarks.accuracy`, which writes this page; do not edit
-it. The tables on real data need `BEDSIDE_SHARED` to name the [reference recordings](development.md).
+it. The tables on real data need the [reference recordings](development.md#reference-recordings).
 
 Real data are few: one sheep, one pig, 21 patients on rocuronium and some arterial waves. No real
 recording of BIS, of a vasopressor or of SvO2 was available, so `hypnosis`, `map_response` and

@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 import zlib
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, cast
@@ -78,12 +79,15 @@ def _head(file: IO[bytes]) -> bytes:
 
 
 def _read_capture(path: Path, collector: Collector) -> None:
+    counts: Counter[str] = Counter()
     try:
-        samples = sorted(capture.read_capture(path), key=lambda sample: sample.end_us)
+        samples = sorted(capture.read_capture(path, counts), key=lambda sample: sample.end_us)
     except capture.CaptureError as error:
         raise RecordingError(str(error)) from None
     for sample in samples:
         collector.add_exact(sample)
+    losses = (name for name in counts if name not in ("messages", "samples", "flagged"))
+    collector.note(*(f"left out: {counts[name]:,} {name.replace('_', ' ')}" for name in losses))
 
 
 def _read_text(text: IO[str], collector: Collector) -> None:

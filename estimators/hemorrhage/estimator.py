@@ -114,7 +114,7 @@ class HemorrhageFilter:
             "coasting" if self._coasting else "learning" if learning else "tracking",
             _summaries(draws, weights, chance),
             tuple(flag for flag, left_s in self._flags_left_s.items() if left_s),
-            {**_BELIEF, "p": masses.round(3).tolist()},
+            {"bleeding_rate": {**_BELIEF, "p": masses.round(3).tolist()}},
         )
 
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:

@@ -53,14 +53,23 @@ def subject(steps: Sequence[Step], covariates: Covariates, start: Population) ->
     factors[:, -1] = (
         _course(steps, "hemoglobin", usual["hemoglobin_g_dl"]) * model.CAPACITY_PER_G_DL
     )
-    columns = {name: np.array(times) for name, times in seen.items()}
+    ages = {
+        name: np.array([steps[t].readings[name].age_s for t in times]) / STEP_S
+        for name, times in seen.items()
+    }
+
+    def when_read(name: str, course: Floats) -> Floats:
+        """A step's mean reading belongs to a moment within the step, not to its end."""
+        end = np.array(seen[name])
+        then = (1 - ages[name]) * course[:, end] + ages[name] * course[:, np.maximum(end - 1, 0)]
+        return np.asarray(100 * then)
 
     def predict(parameters: Floats) -> Mapping[str, Floats]:
         bodies = np.ones((len(parameters), factors.shape[1]))
         bodies[:, :-2] = np.exp(parameters)
         spo2, svo2 = np.empty((2, len(parameters), len(inputs)))
         model.simulate(bodies, factors, inputs, spo2, svo2)
-        return {"spo2": 100 * spo2[:, columns["spo2"]], "svo2": 100 * svo2[:, columns["svo2"]]}
+        return {"spo2": when_read("spo2", spo2), "svo2": when_read("svo2", svo2)}
 
     measured = {
         name: np.array([steps[t].readings[name].value for t in times])

@@ -54,6 +54,7 @@ def test_a_damaged_population_is_refused_by_its_field(change, named):
 def test_the_catalogue_and_the_command_load_without_the_compiler():
     code = (
         "import sys, app.cli.main; assert 'numpy' not in sys.modules; "
-        "import estimators; print(len(estimators.catalogue()), {'numba', 'scipy'} & set(sys.modules))"
+        "import estimators; "
+        "print(len(estimators.catalogue()), {'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "5 set()\n"

@@ -9,7 +9,7 @@ import pytest
 from app.cli import pacing
 from device_adapters.samples import Sample
 from estimators.catalogue import find
-from tests.app.running import essence, free_port
+from tests.app.running import essence, free_port, receive
 
 
 @pytest.fixture
@@ -87,3 +87,28 @@ def test_no_sample_is_sent_before_it_is_due():
     started = time.monotonic()
     for batch in pacing.batches(samples, 100):
         assert time.monotonic() - started >= (batch[-1].time_us / 1e6 - 100) / 100 - 1e-3
+
+
+def test_the_real_sheep_gives_the_same_estimates_by_websocket_rest_and_run(
+    bedside, service, patient, shared
+):
+    recording = shared / "recordings" / "sheep" / "monitor.csv"
+    flags = ("--estimator", "hemorrhage", "--population", "sheep")
+    offline = essence(
+        map(json.loads, bedside("run", recording, "--format", "jsonl", *flags)[1].splitlines())
+    )
+    with service.subscribe(f"patient={patient}", max_queue=None) as subscriber:
+        bedside(
+            "replay",
+            recording,
+            "--url",
+            service.url,
+            "--patient",
+            patient,
+            "--speed",
+            "max",
+            *flags,
+        )
+        pushed = [receive(subscriber) for _ in range(181)]
+    assert essence(pushed) == essence(service.history(patient, "hemorrhage")) == offline
+    assert essence(service.get(f"/patients/{patient}/estimates")["estimates"]) == offline[-1:]
