@@ -51,6 +51,11 @@ async def export(
     span = query_time("from", start, EARLIEST_US), query_time("to", to, LATEST_US)
     choices = [chosen(patient, estimator, filter)] if estimator else patient.estimators
     values = [v for c in choices if c.name in catalogue() for v in catalogue()[c.name].values]
+    # An earlier release may have reported values, or had estimators, that this one has not.
+    newest = (await here.store.results.overview(patient.record)).newest
+    values += [
+        v for c in choices if c.slot in newest for v in orjson.loads(newest[c.slot])["values"]
+    ]
 
     def write(file: IO[bytes]) -> None:
         if what == "samples":
