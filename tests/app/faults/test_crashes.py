@@ -18,10 +18,14 @@ def ward(tmp_path_factory, light_env):
 
 def admit_to_both_workers(ward, name):
     """Which worker a patient falls to is chance, so admit until each has one."""
-    stays, now = {}, [0]
-    while not all(now):
+    stays = {}
+
+    def all_attended():
+        now = shares(ward)
+        return len(now) == 2 and sum(now) == len(stays) and now
+
+    while not stays or not all(eventually(all_attended)):
         stays |= rig.admit(ward, f"{name}{len(stays)}", 2)
-        now = eventually(lambda: (s := shares(ward)) and len(s) == 2 and sum(s) == len(stays) and s)
     return stays
 
 
