@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.app.running import Service, clean_environment
+from tests.docs.pages import blocks
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Runs a page's commands in a folder, with this environment's `bedside` and `pip`."""
+
+    def run(script, folder, **extra):
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        done = subprocess.run(
+            ["bash", "-ec", script],
+            cwd=folder,
+            env=clean_environment(PATH=path, no_proxy="127.0.0.1", **extra),
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def plug_in(tmp_path_factory, shell):
+    """The folder in which extending.md was followed. Its package went to `site`, offline."""
+    folder = tmp_path_factory.mktemp("pulse")
+    for source in (*blocks("extending.md", "toml"), *blocks("extending.md", "python")):
+        file = folder / source.partition("\n")[0].removeprefix("# ")
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(source)
+    pip = 'pip() { python -m pip "$@" --no-index --no-build-isolation --target site; }\n'
+    shell(pip + "".join(blocks("extending.md", "sh")), folder, PYTHONPATH=str(folder / "site"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory, plug_in):
+    """One for all the pages. It cannot be the app's shared one, which lacks the plug-in."""
+    env = {"PYTHONPATH": str(plug_in / "site")}
+    with Service(tmp_path_factory.mktemp("docs"), "--workers", 1, env=env) as running:
+        yield running
