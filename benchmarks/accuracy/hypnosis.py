@@ -191,7 +191,11 @@ def _surgery(plots):
         f"{method} A parameter's error lasts for hours, so its coverage rests on few patients.",
         ["Value", "Median absolute error", "In the 80 % band"],
         [
-            [f"`{name}`", f"{np.median(errors[name]):.2f} {value.unit}", _share(inside[name])]
+            [
+                f"`{name}`",
+                f"{np.median(errors[name]):.2f} {value.unit}".strip(),
+                _share(inside[name]),
+            ]
             for name, value in SPEC.values.items()
             if name in inside
         ],
@@ -199,7 +203,7 @@ def _surgery(plots):
 
 
 def _plot(path, kept, bis, wake):
-    times = np.arange(0, 2 * 3600, 60)
+    times = np.arange(120, 2 * 3600, 60)
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     top.plot(np.arange(times[-1]) / 60, bis[: times[-1]], "k", lw=0.5, label="Reading")

@@ -9,8 +9,8 @@ the best is kept.
 """
 
 import math
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +47,8 @@ class Tuning:
     clean_sds: tuple[float, ...] = (0.3, 0.7, 1.2, 1.4)
     """Where learning starts: the three disturbances, then white noise."""
     surgical_sds: tuple[float, ...] = (3.5, 4.5, 4.0, 1.5)
-    siblings: tuple[tuple[int, int], ...] = ((3, 2), (1, 1), (3, 1), (1, 1))
-    """Each kind's splits along the speed of onset and along the C50 of remifentanil."""
     sibling_life_s: float = 900.0
+    """From the first dose."""
     level_variance: float = 1.0
     """Of the logarithm of each noise variance."""
     level_lag_s: float = 4 * 3600.0
@@ -65,6 +64,19 @@ TUNING = Tuning()
 _OUTLIER, _FARTHEST = TUNING.outlier, TUNING.farthest
 _LEVEL_VARIANCE, _LEVEL_LAG_S = TUNING.level_variance, TUNING.level_lag_s
 _WEIGHT_LAG_S = TUNING.weight_lag_s
+
+
+_KINDS = 4
+
+
+class Family(NamedTuple):
+    """One prior, split into this many siblings by the speed of onset and by remifentanil's C50."""
+
+    kind: int
+    response: priors.Response
+    noise_sds: tuple[float, ...]
+    onsets: int = 1
+    opioid_potencies: int = 1
 
 
 class Learning(NamedTuple):
@@ -83,20 +95,29 @@ class Bayes:
     unmodelled = 0.0
 
     def __init__(self, body: Body, kinetics: Floats) -> None:
-        responses = (priors.BOUILLON, priors.eleveld(body))
-        self._kinds = list(product(responses, (TUNING.clean_sds, TUNING.surgical_sds)))
-        self._start(kinetics, TUNING.siblings)
+        eleveld = priors.eleveld(body)
+        delayed = replace(priors.BOUILLON, delay_s=eleveld.delay_s)
+        clean, surgical = TUNING.clean_sds, TUNING.surgical_sds
+        self._families = (
+            Family(0, delayed, surgical),
+            Family(1, eleveld, surgical),
+            Family(2, eleveld, clean, onsets=3),
+            Family(3, delayed, clean, onsets=3),
+            # A record may also have no delay, because it was corrected for or simulated.
+            Family(3, priors.BOUILLON, clean, onsets=3, opioid_potencies=2),
+        )
+        self._start(kinetics, self._families)
 
-    def _start(self, kinetics: Floats, siblings: tuple[tuple[int, int], ...]) -> None:
+    def _start(self, kinetics: Floats, families: Sequence[Family]) -> None:
         onset, opioid = np.zeros((2, SIZE))
         onset[[KINETICS, BLOCK - 1, C50_PROPOFOL]] = -1, 1, -1
         opioid[C50_REMIFENTANIL] = 1
         parts, kinds = [], []
-        for kind, ((response, sds), counts) in enumerate(zip(self._kinds, siblings, strict=True)):
-            part = priors.patient(kinetics, response, sds)
-            part = _split(_split(part, onset, counts[0]), opioid, counts[1])
+        for family in families:
+            part = priors.patient(kinetics, family.response, family.noise_sds)
+            part = _split(_split(part, onset, family.onsets), opioid, family.opioid_potencies)
             parts.append(part)
-            kinds += [float(kind)] * part.weights.size
+            kinds += [float(family.kind)] * part.weights.size
         belief = self._belief = Mixture(*map(np.concatenate, zip(*parts, strict=True)))
         belief.weights[:] /= len(parts)
         levels = np.log(np.column_stack([belief.spreads[:, DISTURBANCE:], belief.noises]))
@@ -111,14 +132,15 @@ class Bayes:
         self._waited_s, self._dosed_s = CORRECTION_S, 0.0
 
     def start_late(self, kinetics: Floats, bis: float, drugs: tuple[bool, bool]) -> None:
-        self._start(kinetics, ((1, 1),) * len(self._kinds))
-        shown_too = [0, 1, 2, 3, 3]
-        for member, (response, _) in enumerate(self._kinds):
-            medians, spread = priors.under_way(bis, response, drugs)
+        families = [Family(*family[:3]) for family in self._families[:_KINDS]]
+        self._start(kinetics, families)
+        lagged_too = [0, 1, 2, 3, 3]
+        for member, family in enumerate(families):
+            medians, spread = priors.under_way(bis, family.response, drugs)
             for drug in np.flatnonzero(drugs):
                 block = slice(drug * BLOCK, drug * BLOCK + KINETICS)
-                self._belief.means[member, block] = np.log(medians[drug, shown_too])
-                self._belief.covariances[member, block, block] = spread[shown_too][:, shown_too]
+                self._belief.means[member, block] = np.log(medians[drug, lagged_too])
+                self._belief.covariances[member, block, block] = spread[lagged_too][:, lagged_too]
 
     def adopt(self, kinetics: Floats) -> None:
         model.adopt(self._belief, kinetics)
@@ -135,7 +157,7 @@ class Bayes:
             if self._waited_s > CORRECTION_S - 1e-6:
                 _correct_bank(self._belief, self._learning, self._waited_s)
                 self._waited_s = 0.0
-        if not self._waited_s and self._belief.weights.size > len(self._kinds):
+        if not self._waited_s and self._belief.weights.size > _KINDS:
             self._retire_siblings()
 
     def _retire_siblings(self) -> None:

@@ -3,7 +3,7 @@
 The forecast in five minutes assumes that the rates are held, and they often are not. No model of
 the patient can know how restless the dosing will be, but the record shows it. So the band is
 widened a little after each reading that fell outside it and narrowed a little after each that fell
-inside, in the ratio that settles at 80 % (adaptive conformal inference: Gibbs and Candes 2021).
+inside, in the ratio that settles at 80 % (adaptive conformal inference).
 """
 
 import math

@@ -4,7 +4,7 @@
     dC2/dt = (Q2 / V2) (C1 - C2)            dCe/dt = ke0 (C1 - Ce)
     dC3/dt = (Q3 / V3) (C1 - C3)            dCs/dt = ks (Ce - Cs)
 
-Cs is the effect site as the monitor shows it, late by 1 / ks. The solution is the steady state
+Cs trails the effect site, and serves to model the monitor's delay. The solution is the steady state
 plus five exponentials, whose rates are ke0, ks and the roots of a cubic. So a week costs what a
 second does, and no patient's parameters are too stiff.
 """
@@ -57,27 +57,29 @@ def evolve(
 
     steady = rate / k[3]
     gap1, gap2, gap3 = start[0] + bolus / k[0] - steady, start[1] - steady, start[2] - steady
-    gap_effect, gap_shown = start[3] - steady, start[4] - steady
-    c1 = c2 = c3 = effect = shown = steady
+    gap_effect, gap_lagged = start[3] - steady, start[4] - steady
+    c1 = c2 = c3 = effect = lagged = steady
     for settling in rates:
         # This mode's shape is (1, in2, in3), and modes are orthogonal when weighted by volume.
         in2, in3 = k21 / (k21 - settling), k31 / (k31 - settling)
         in_effect = ke0 / (ke0 - settling)
-        in_shown = in_effect * ks / (ks - settling)
+        in_lagged = in_effect * ks / (ks - settling)
         amount = gap1 + size2 * in2 * gap2 + size3 * in3 * gap3
         amount /= 1 + size2 * in2 * in2 + size3 * in3 * in3
         gap_effect -= amount * in_effect
-        gap_shown -= amount * in_shown
+        gap_lagged -= amount * in_lagged
         amount *= math.exp(-settling * minutes)
         c1 += amount
         c2 += amount * in2
         c3 += amount * in3
         effect += amount * in_effect
-        shown += amount * in_shown
-    in_shown = ks / (ks - ke0)
+        lagged += amount * in_lagged
+    in_lagged = ks / (ks - ke0)
     left = gap_effect * math.exp(-ke0 * minutes)
     end[0], end[1], end[2], end[3] = c1, c2, c3, effect + left
-    end[4] = shown + left * in_shown + (gap_shown - gap_effect * in_shown) * math.exp(-ks * minutes)
+    end[4] = (
+        lagged + left * in_lagged + (gap_lagged - gap_effect * in_lagged) * math.exp(-ks * minutes)
+    )
 
 
 @kernel

@@ -1,11 +1,10 @@
 """The hypnosis estimator: what its three filters share.
 
-It turns steps into doses, notices a record that began after induction, and reports whichever
-filter's belief in the same way.
+It notices a record that began after induction, and reports any filter's belief in the same way.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from statistics import median
 from typing import Any, Protocol
@@ -13,16 +12,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from estimators.belief import histogram
-from estimators.hypnosis import outlook, pharmacokinetics
+from estimators.hypnosis import dosing, outlook, pharmacokinetics
 from estimators.hypnosis.calibration import Calibration
 from estimators.hypnosis.model import STEP_S, Mixture
 from estimators.hypnosis.pharmacokinetics import Body
 from estimators.interface import Estimate, Floats, Reading, State, Status, Step, Summary
 from estimators.spec import Setup
 
-DRUGS = ("propofol", "remifentanil")
 _VALUES = (*outlook.PRESENT, "bis_in_5min", "time_to_wake")
-_LARGEST_DOSE = 1e9
 _REFRESH_S = 10.0
 """The forecasts cost several steps' work and change slowly, so they may be this old."""
 _C50_EDGES = np.geomspace(0.8, 12.5, 16)
@@ -113,12 +110,11 @@ class Hypnosis:
         self._shape: dict[str, Any] = {}
 
     def update(self, step: Step) -> None:
-        memory, rates = self._memory, _rates(step)
+        memory, rates = self._memory, dosing.rates_of(step)
         if not memory.started:
             memory.started, memory.late = 1, step.elapsed_s > step.duration_s
-            memory.was_running = rates[0] > 0
-        self._note_drugs(step, rates)
-        for seconds, boluses in _stretches(step):
+        first_dose = self._note_drugs(step, rates)
+        for seconds, boluses in dosing.stretches(step):
             self._doses[0] = boluses[0], rates[0]
             self._doses[1] = boluses[1], rates[1]
             self._filter.predict(seconds, self._doses)
@@ -138,7 +134,7 @@ class Hypnosis:
             present = self._summaries[: len(outlook.PRESENT)]
             outlook.describe(belief, memory.scatter, self._filter.unmodelled, False, present)
             due = step.elapsed_s - memory.refreshed_s >= _REFRESH_S
-            if due or restarted or step.boluses:
+            if due or restarted or first_dose or step.boluses:
                 self._refresh(step.elapsed_s, belief)
 
     def estimate(self) -> Estimate:
@@ -157,8 +153,8 @@ class Hypnosis:
     def forecast(self, plan: Sequence[Step]) -> list[Mapping[str, Summary]]:
         seconds, doses, ends = [0.0], [[(0.0, 0.0), (0.0, 0.0)]], []
         for step in plan:
-            rates = _rates(step)
-            for length, boluses in _stretches(step):
+            rates = dosing.rates_of(step)
+            for length, boluses in dosing.stretches(step):
                 seconds.append(length)
                 doses.append(list(zip(boluses, rates, strict=True)))
             ends.append(len(seconds) - 1)
@@ -197,16 +193,19 @@ class Hypnosis:
             ]
         )
 
-    def _note_drugs(self, step: Step, rates: tuple[float, float]) -> None:
+    def _note_drugs(self, step: Step, rates: tuple[float, float]) -> bool:
+        """Returns whether the step has the first propofol."""
         memory, minute = self._memory, 60 // STEP_S
         self._recent_rates += [rates] * min(minute, max(1, round(step.duration_s / STEP_S)))
         del self._recent_rates[:-minute]
-        if not memory.propofol_given:
-            memory.propofol_given = _gives(step, "propofol")
         if not memory.opioids and self._options["opioids"] == "auto":
-            memory.opioids = _gives(step, "remifentanil")
+            memory.opioids = dosing.gives(step, "remifentanil")
             if memory.opioids:
                 self._filter.adopt(self._kinetics())
+        if memory.propofol_given or not dosing.gives(step, "propofol"):
+            return False
+        memory.propofol_given, memory.was_running = 1, step.elapsed_s - step.duration_s <= 10
+        return True
 
     def _note_reading(self, elapsed_s: float, reading: Reading) -> None:
         memory, bis = self._memory, min(reading.value, 100.0)
@@ -221,14 +220,20 @@ class Hypnosis:
             memory.scatter += (min(sample, 4 + 9 * memory.scatter) - memory.scatter) / 60
         if not memory.propofol_given and max(bis, memory.last_bis) < _ASLEEP_BIS:
             memory.late = 1
-        elif bis > _AFFECTED_BIS and not memory.drugs_assumed:
-            memory.late = 0
+        elif memory.late and bis > _AFFECTED_BIS:
+            # Awake after all: the low readings were the sensor settling.
+            if not memory.drugs_assumed:
+                memory.late = 0
+            elif not memory.propofol_given and elapsed_s <= memory.assumed_s + _LATE_DRUG_S:
+                memory.late = memory.drugs_assumed = 0
+                self._filter.start_late(self._kinetics(), bis, (False, False))
         memory.last_bis, memory.last_bis_s, memory.last_points = bis, elapsed_s, reading.points
 
     def _allow_for_earlier_doses(self, step: Step) -> bool:
         """Widen the belief, once the record has a BIS and shows which drugs are in use."""
         memory = self._memory
-        if not (memory.read and (memory.propofol_given or "propofol" in step.rates)):
+        fresh = memory.last_bis and step.elapsed_s - memory.last_bis_s <= _LATE_DRUG_S
+        if not (fresh and (memory.propofol_given or "propofol" in step.rates)):
             return False
         drugs = (True, "remifentanil" in step.rates)
         if not memory.drugs_assumed:
@@ -272,28 +277,3 @@ def _filter(name: str, body: Body, kinetics: Floats) -> Filter:
     from estimators.hypnosis.bayes import Bayes
 
     return Bayes(body, kinetics)
-
-
-def _rates(step: Step) -> tuple[float, float]:
-    """Each drug's rate a minute."""
-    return (
-        min(step.rates.get("propofol", 0.0), _LARGEST_DOSE) / 60,
-        min(step.rates.get("remifentanil", 0.0), _LARGEST_DOSE) / 60,
-    )
-
-
-def _gives(step: Step, drug: str) -> bool:
-    bolus = any(each.drug == drug and each.amount > 0 for each in step.boluses)
-    return bolus or step.rates.get(drug, 0.0) > 0
-
-
-def _stretches(step: Step) -> Iterator[tuple[float, tuple[float, float]]]:
-    """Cut a step at its boluses: each stretch's seconds, and the boluses that open it."""
-    left, opening = float(step.duration_s), (0.0, 0.0)
-    for bolus in sorted(step.boluses, key=lambda each: -each.age_s):
-        if bolus.drug in DRUGS:
-            yield max(0.0, left - bolus.age_s), opening
-            left, amount = min(left, bolus.age_s), min(bolus.amount, _LARGEST_DOSE)
-            opening = (amount, 0.0) if bolus.drug == "propofol" else (0.0, amount)
-    if left > 0 or any(opening):
-        yield left, opening

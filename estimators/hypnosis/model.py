@@ -1,7 +1,7 @@
 """The whole patient as one Gaussian, and how it moves and shows on the monitor.
 
-    I = Cs_propofol / C50_propofol + Cs_remifentanil / C50_remifentanil
-    BIS = E0 / (1 + I^gamma) + three disturbances
+    I = Ce_propofol / C50_propofol + Ce_remifentanil / C50_remifentanil
+    BIS(t) = E0 / (1 + I(t - delay)^gamma) + three disturbances
 
 Concentrations and parameters are held as logarithms. That keeps them positive, and the effect
 site's logarithm is nearly linear in those of the parameters, however widely patients differ.
@@ -19,7 +19,7 @@ from estimators.hypnosis.compartments import disposition_rates, evolve
 from estimators.interface import Floats
 
 # Each drug has a block: C1, C2, C3, Ce, Cs, then V1, V2, V3, CL, Q2, Q3, ke0.
-EFFECT, SHOWN, KINETICS, BLOCK = 3, 4, 5, 12
+EFFECT, LAGGED, KINETICS, BLOCK = 3, 4, 5, 12
 PROPOFOL, REMIFENTANIL = 0, BLOCK
 DELAY, C50_PROPOFOL, C50_REMIFENTANIL, GAMMA, AWAKE, DISTURBANCE = range(24, 30)
 """The delay is in seconds. The awake BIS and the disturbances are not logarithms."""
@@ -98,7 +98,7 @@ def _move_drug(
     inputs, end, nudged = scratch[0], scratch[1], scratch[2]
     for j in range(BLOCK):
         inputs[j] = math.exp(mean[at + j])
-    inputs[BLOCK] = 60 * math.exp(-mean[DELAY])
+    inputs[BLOCK] = 2 * 60 * math.exp(-mean[DELAY])
     k = inputs[KINETICS:]
     rates = disposition_rates(k)
     evolve(inputs, k, rates, bolus, rate, minutes, end)
@@ -151,19 +151,35 @@ def response(propofol: float, remifentanil: float, gamma: float) -> tuple[float,
 @kernel
 def shown_bis(mean: Floats, gradient: Floats) -> float:
     """The BIS of one patient, without noise. Its gradient (SIZE,) is written too."""
-    propofol = math.exp(mean[PROPOFOL + SHOWN] - mean[C50_PROPOFOL])
-    remifentanil = math.exp(mean[REMIFENTANIL + SHOWN] - mean[C50_REMIFENTANIL])
-    share, on_potency, on_gamma = response(propofol, remifentanil, math.exp(mean[GAMMA]))
-    awake = mean[AWAKE]
     for i in range(SIZE):
         gradient[i] = 1.0 if i >= DISTURBANCE else 0.0
-    gradient[PROPOFOL + SHOWN] = awake * on_potency * propofol
-    gradient[REMIFENTANIL + SHOWN] = awake * on_potency * remifentanil
-    gradient[C50_PROPOFOL] = -gradient[PROPOFOL + SHOWN]
-    gradient[C50_REMIFENTANIL] = -gradient[REMIFENTANIL + SHOWN]
+    propofol = _delayed(mean, PROPOFOL, C50_PROPOFOL, gradient)
+    remifentanil = _delayed(mean, REMIFENTANIL, C50_REMIFENTANIL, gradient)
+    share, on_potency, on_gamma = response(propofol, remifentanil, math.exp(mean[GAMMA]))
+    awake = mean[AWAKE]
+    for i in range(GAMMA):
+        gradient[i] *= awake * on_potency
     gradient[GAMMA] = awake * on_gamma
     gradient[AWAKE] = share
     return float(awake * share + mean[DISTURBANCE] + mean[DISTURBANCE + 1] + mean[DISTURBANCE + 2])
+
+
+@kernel
+def _delayed(mean: Floats, drug: int, c50: int, gradient: Floats) -> float:
+    """A drug's effect site as it was a delay ago, in units of its C50. Writes its three slopes.
+
+    Cs lags by half the delay, so 2 Cs - Ce is the delay's Pade approximant. That dips below zero
+    as the first dose arrives, when the truth is zero, so it is given a soft floor.
+    """
+    effect = math.exp(mean[drug + EFFECT] - mean[c50])
+    lagged = math.exp(mean[drug + LAGGED] - mean[c50])
+    pade, softness = 2 * lagged - effect, 0.3 * (lagged - effect)
+    root = math.sqrt(pade * pade + softness * softness)
+    delayed = (pade + root) / 2
+    gradient[drug + LAGGED] = lagged * (1 + (pade + 0.15 * softness) / root)
+    gradient[drug + EFFECT] = delayed - gradient[drug + LAGGED]
+    gradient[c50] = -delayed
+    return delayed
 
 
 @kernel

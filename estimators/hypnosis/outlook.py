@@ -96,10 +96,11 @@ def follow(
     summaries: Floats,
 ) -> None:
     """Summarise `MOVING` after each of n stretches: `seconds` (n,), `doses` (n, 2, 2)."""
-    ahead = _likely_members(belief)
+    # A literal True would compile `describe` a second time.
+    ahead, noisy = _likely_members(belief), summaries.size > 0
     for i in range(seconds.shape[0]):
         predict(ahead, seconds[i], doses[i])
-        describe(ahead, scatter, unmodelled, True, summaries[i])
+        describe(ahead, scatter, unmodelled, noisy, summaries[i])
 
 
 @kernel

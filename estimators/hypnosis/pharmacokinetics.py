@@ -123,21 +123,21 @@ def eleveld_remifentanil(body: Body) -> Kinetics:
 
 
 def schnider(body: Body) -> Kinetics:
-    """Schnider and others 1998, Anesthesiology 88:1170."""
+    """Propofol, as in pumps that name Schnider."""
     years, lean = body.age - 53, body.lean_mass_kg - 59
     cl = 1.89 + 0.0456 * (body.weight_kg - 77) - 0.0681 * lean + 0.0264 * (body.height_cm - 177)
     return Kinetics(4.27, 18.9 - 0.391 * years, 238, cl, 1.29 - 0.024 * years, 0.836, 0.456)
 
 
 def marsh(body: Body, ke0: float = 0.26) -> Kinetics:
-    """Marsh and others 1991, Br J Anaesth 67:41, with the Diprifusor's ke0 unless given another."""
+    """Propofol, as in pumps that name Marsh, with the Diprifusor's ke0 unless given another."""
     v1 = 0.228 * body.weight_kg
     q2, q3 = 0.112 * v1, 0.0419 * v1
     return Kinetics(v1, q2 / 0.055, q3 / 0.0033, 0.119 * v1, q2, q3, ke0)
 
 
 def minto(body: Body) -> Kinetics:
-    """Minto and others 1997, Anesthesiology 86:10."""
+    """Remifentanil, as in pumps that name Minto."""
     years, lean = body.age - 40, body.lean_mass_kg - 55
     return Kinetics(
         v1=5.1 - 0.0201 * years + 0.072 * lean,

@@ -136,11 +136,14 @@ def test_the_five_minute_forecast_holds_the_median_rate_and_not_a_burst():
     "steps",
     [
         steady(0, 60, 45, MAINTENANCE),
+        steady(0, 0, 45, {}) + steady(0, 20, None, MAINTENANCE)[1:],
         steady(3600, 3660, 45, MAINTENANCE),
-        steady(0, 300, None, MAINTENANCE) + steady(300, 320, 45, MAINTENANCE),
+        steady(0, 0, None, {})
+        + steady(0, 300, None, MAINTENANCE)[1:]
+        + steady(300, 320, 45, MAINTENANCE),
         steady(0, 60, 96, {}) + steady(60, 300, 45, {}) + steady(300, 320, 45, MAINTENANCE),
     ],
-    ids=["mid-case", "restart", "sensor late", "pump record late"],
+    ids=["mid-case", "sparse", "restart", "sensor late", "pump record late"],
 )
 def test_a_late_start_is_flagged_and_allows_for_unknown_doses(filter, steps):
     estimate = after(steps, filter).estimate()
@@ -159,9 +162,13 @@ def test_a_late_start_leaves_the_belief_wider_than_a_whole_record():
         assert width(late.estimate().values[name]) > width(whole.estimate().values[name])
 
 
-def test_a_sensor_that_settles_before_induction_is_not_a_late_start():
-    steps = steady(0, 10, 55, {}) + steady(10, 60, 96, {}) + steady(60, 70, 96, MAINTENANCE)
-    assert LATE not in after(steps).estimate().flags
+@every_filter
+@pytest.mark.parametrize("idle", [{}, {"propofol": 0.0}])
+def test_a_sensor_that_settles_before_induction_is_not_a_late_start(filter, idle):
+    steps = steady(0, 10, 55, idle) + steady(10, 60, 96, idle) + steady(60, 70, 96, MAINTENANCE)
+    estimate = after(steps, filter).estimate()
+    assert LATE not in estimate.flags
+    assert estimate.values["propofol_ce"].q50 < 0.05
 
 
 @every_filter
