@@ -4,6 +4,9 @@ Kernels are cached on disk and release the GIL. Numba's cache has two traps. A k
 another kernel as an argument is compiled anew in every process, so general filters work on arrays
 that the model has already propagated. And a cached kernel does not notice an edit to a kernel that
 it calls in another file: delete the caller's `__pycache__` after such an edit.
+
+There is no `fastmath`. The compiler picks a vector or a scalar form of a loop at run time, by where
+the arrays happen to lie in memory, and only strict arithmetic makes the two round alike.
 """
 
 from collections.abc import Callable
@@ -13,11 +16,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# All of fastmath but "no NaN" and "no infinity": divergence has to stay visible.
-_FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
-
 
 def kernel(function: Function) -> Function:
     """Compile a function at its first call. Division by zero gives infinity, as in NumPy."""
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy")
     return cast(Function, compiler(function))

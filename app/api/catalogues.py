@@ -8,6 +8,7 @@ from fastapi import APIRouter, Body, Request, Response
 
 from app.api.context import audit, context, json_response
 from app.api.patients import NewId
+from app.pipeline.flags import FLAGS
 from app.problems import Problem
 from device_adapters.signals import SIGNALS
 from estimators.catalogue import catalogue, find
@@ -18,11 +19,8 @@ router = APIRouter(tags=["catalogues"])
 
 
 @router.get("/estimators")
-def list_estimators() -> Response:
+async def list_estimators() -> Response:
     """Each estimator's inputs, options, values and units, with `flags` that any may carry."""
-    # Imported here, on a thread, since the pipeline brings Numba.
-    from app.pipeline.run import FLAGS
-
     return json_response({"estimators": [_entry(s) for s in catalogue().values()], "flags": FLAGS})
 
 

@@ -22,6 +22,7 @@ from app.api.context import (
 )
 from app.api.errors import invalid
 from app.browsing import Leaf, leaves
+from app.pipeline.readings import sample_flags
 from app.pipeline.timeline import Timeline
 from app.problems import Problem
 from device_adapters.samples import Sample
@@ -112,7 +113,4 @@ async def _page(
 
 
 def _shown(timeline: Timeline, samples: list[Sample]) -> list[dict[str, Any]]:
-    # Imported here, since screening a wave needs Numba and most API processes never do it.
-    from app.pipeline.readings import sample_flags
-
     return [{**sample.to_json(), "flags": sample_flags(timeline, sample)} for sample in samples]

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from app.cli import choosing, reading
-from app.cli.console import Refusal
+from app.cli.console import Refusal, say
 from app.cli.output import Format, Output, keep_apart, wants_jsonl, writing
 
 
@@ -36,6 +36,7 @@ def command(
     """Estimate from a recording, with no server."""
     import orjson
 
+    from app.compiling import Notice
     from app.pipeline.offline import estimates
     from app.plot import FORMATS, Chart
     from app.tables import estimates_csv
@@ -49,6 +50,7 @@ def command(
     samples = reading.read_samples(file, maps, dates, timezone, decimal, encoding)
     choosing.check_inputs(samples, choices, patient)
 
+    Notice(say)
     # One estimator after another, so that only one holds its copy of a long wave at a time.
     results = chain.from_iterable(estimates(samples, each.spec, each.setup) for each in choices)
     with ExitStack() as files:

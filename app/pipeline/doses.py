@@ -37,7 +37,10 @@ Changes = list[tuple[int, float]]
 def changes_in(track: Track, from_us: int, to_us: int) -> Changes:
     """The usable values in [from, to), with their times."""
     times, values = track.times, track.values
-    span = range(bisect_left(times, from_us), bisect_left(times, to_us))
+    first = bisect_left(times, from_us)
+    if first == len(times) or times[first] >= to_us:
+        return []
+    span = range(first, bisect_left(times, to_us))
     return [(times[i], values[i]) for i in span if values[i] == values[i]]
 
 

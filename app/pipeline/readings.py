@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from device_adapters.samples import Sample
 from device_adapters.signals import SIGNALS
 from device_adapters.times import SECOND_US
 from device_adapters.units import conversion
-from estimators.interface import Floats, Reading
+from estimators.interface import Reading
 
 MIN_BIS_QUALITY = 50.0
 BIS_QUALITY_HOLDS_US = 30 * SECOND_US
@@ -29,6 +30,8 @@ LOOKBACK_US = max(_WAVE_LOOKBACK_US + MONITOR_AVERAGES_US, _MAP_LOOKBACK_US, BIS
 """How far before a step its verdicts look."""
 
 _REASONS = tuple(artefacts.REASONS)
+_Found = tuple[Sequence[float], list[float], tuple[str, ...]]
+"""Times, values with NaN for the unusable, and flags."""
 
 
 class Measured(NamedTuple):
@@ -46,41 +49,48 @@ def measure(
     track = timeline.tracks[signal][source]
     if signal == "abp":
         return _wave(track, from_us, to_us)
-    first, last = bisect_right(track.times, from_us), bisect_right(track.times, to_us)
-    present = [i for i in range(first, last) if track.samples[i].value is not None]
-    times: list[float] = [track.times[i] for i in present]
-    values = [track.values[i] for i in present]
-    flags: tuple[str, ...] = ()
-    if signal == "map" and present:
-        codes = _map_codes(timeline, source, from_us, to_us)
-        if codes.any():
-            codes = codes[np.array(present) - first]
-            values, flags = np.where(codes, np.nan, values).tolist(), _names(codes)
-    if track.blocks and (stretch := track.stretch(from_us - _MAP_LOOKBACK_US, to_us)):
-        start, grid_us, points = stretch.index_at(from_us), stretch.times_us(), stretch.values
-        if signal == "map":
-            codes = artefacts.screen_map((grid_us - to_us) / SECOND_US, points)
-            points, flags = np.where(codes, np.nan, points), flags + _names(codes[start:])
-        kept = start + np.flatnonzero(~np.isnan(points[start:]))
-        times += grid_us[kept].tolist()
-        values += points[kept].tolist()
-        if not values and track.blocks_in(from_us, to_us):
-            return Measured(None, flags or (f"rejected_{signal}",))
-    if not values:
+    times, values, flags = _singles(timeline, signal, source, from_us, to_us)
+    if track.blocks and track.blocks_in(from_us, to_us):
+        more_times, more_values, more_flags = _points(track, signal, from_us, to_us)
+        times, values, flags = [*times, *more_times], values + more_values, flags + more_flags
+    elif not values:
         return None
-    if signal == "bis":
-        values = [
-            math.nan if _bis_fault(timeline, source, time_us, value) else value
-            for time_us, value in zip(times, values, strict=True)
-        ]
     total = age_us = 0.0
     count = 0
     for time_us, value in zip(times, values, strict=True):
-        if value == value:
+        if value == value and not (
+            signal == "bis" and _bis_fault(timeline, source, time_us, value)
+        ):
             total, age_us, count = total + value, age_us + (to_us - time_us), count + 1
     if not count:
         return Measured(None, flags or (f"rejected_{signal}",))
     return Measured(Reading(total / count, count, round(age_us / count) / SECOND_US), flags)
+
+
+def _singles(timeline: Timeline, signal: str, source: str, from_us: int, to_us: int) -> _Found:
+    track = timeline.tracks[signal][source]
+    first, last = bisect_right(track.times, from_us), bisect_right(track.times, to_us)
+    for at in range(first, last):
+        if track.samples[at].value is not None:
+            break
+    else:  # None, or all withdrawn.
+        return [], [], ()
+    times, values = track.times[first:last], track.values[first:last]
+    if signal == "map" and (flags := _names(codes := _map_codes(timeline, source, from_us, to_us))):
+        return times, np.where(codes, np.nan, values).tolist(), flags
+    return times, values, ()
+
+
+def _points(track: Track, signal: str, from_us: int, to_us: int) -> _Found:
+    """The points of a reading that was sent in blocks."""
+    stretch = track.stretch(from_us - (_MAP_LOOKBACK_US if signal == "map" else 0), to_us)
+    assert stretch is not None
+    start, times_us, points = stretch.index_at(from_us), stretch.times_us(), stretch.values
+    flags: tuple[str, ...] = ()
+    if signal == "map":
+        codes = artefacts.screen_map((times_us - to_us) / SECOND_US, points)
+        points, flags = np.where(codes, np.nan, points), _names(codes[start:])
+    return times_us[start:].tolist(), points[start:].tolist(), flags
 
 
 def sample_flags(timeline: Timeline, sample: Sample) -> list[str]:
@@ -126,17 +136,21 @@ def _wave(track: Track, from_us: int, to_us: int) -> Measured | None:
     stretch, codes = screened
     start = stretch.index_at(from_us)
     values, codes = stretch.values[start:], codes[start:]
-    present = values == values
-    flags = _names(codes)
-    sound = np.flatnonzero(present & (codes == 0) if flags else present)
-    if len(sound) < max(MIN_SOUND_SHARE * np.count_nonzero(present), MIN_WAVE_S * stretch.rate_hz):
+    flags, total = _names(codes), float(np.add.reduce(values))
+    present = count = len(values)
+    middle = (count - 1) / 2
+    if flags or math.isnan(total):
+        sound = np.flatnonzero((values == values) & (codes == 0))
+        present, count = int(np.count_nonzero(values == values)), len(sound)
+        total, middle = float(values[sound].sum()), int(sound.sum()) / max(count, 1)
+    if count < max(MIN_SOUND_SHARE * present, MIN_WAVE_S * stretch.rate_hz):
         return Measured(None, flags or ("rejected_abp",))
-    mean = float(values[sound].sum()) / len(sound)
+    mean = total / count
     if implausible(SIGNALS["map"], mean):
         return Measured(None, flags or ("rejected_abp",))
-    centre_us = (start + int(sound.sum()) / len(sound)) * SECOND_US / stretch.rate_hz
+    centre_us = (start + middle) * SECOND_US / stretch.rate_hz
     age_s = round((to_us - stretch.start_us - centre_us) / SECOND_US, 3)
-    return Measured(Reading(mean, len(sound), age_s), flags)
+    return Measured(Reading(mean, count, age_s), flags)
 
 
 def _map_codes(timeline: Timeline, source: str, from_us: int, to_us: int) -> Codes:
@@ -145,13 +159,13 @@ def _map_codes(timeline: Timeline, source: str, from_us: int, to_us: int) -> Cod
     times = track.times
     lead = bisect_right(times, from_us - _MAP_LOOKBACK_US)
     first, last = bisect_right(times, from_us), bisect_right(times, to_us)
-    offsets_us: Floats = np.array(times[lead:last], dtype=np.float64) - to_us
-    codes = artefacts.screen_map(offsets_us / SECOND_US, np.array(track.values[lead:last]))
+    times_s = np.array([(time_us - to_us) / SECOND_US for time_us in times[lead:last]])
+    codes = artefacts.screen_map(times_s, np.array(track.values[lead:last]))
     codes = codes[first - lead :]
     wave = timeline.tracks["abp"].get(source) if "abp" in timeline.tracks else None
     if wave and (screened := _screened(wave, from_us - MONITOR_AVERAGES_US, to_us)):
         stretch, wave_codes = screened
-        for at in range(first, last) if wave_codes.any() else ():
+        for at in range(first, last) if np.count_nonzero(wave_codes) else ():
             span = slice(
                 stretch.index_at(times[at] - MONITOR_AVERAGES_US), stretch.index_at(times[at])
             )
@@ -187,6 +201,6 @@ def _latest(track: Track, time_us: int) -> float | None:
 
 
 def _names(codes: Codes) -> tuple[str, ...]:
-    if not codes.any():
+    if not np.count_nonzero(codes):
         return ()
     return tuple(_REASONS[code] for code in np.unique(codes).tolist() if code)

@@ -29,6 +29,7 @@ SOURCE_PATIENCE_US = 15 * SECOND_US
 
 _PRESSURES = ("map", "abp", "nibp_map")
 _CUFF = "nibp_map"
+_NONE_HELD: Mapping[str, Held] = {}
 
 
 class Position(NamedTuple):
@@ -58,6 +59,10 @@ class Position(NamedTuple):
         held = {name: {s: Held(*h) for s, h in each.items()} for name, each in held.items()}
         followed = {name: tuple(each) for name, each in followed.items()}
         return cls(done, seen, heard, observed_s, held, followed, drug_named)
+
+
+def _total(sources: Mapping[str, Held]) -> float:
+    return sum([held.value for held in sources.values()])
 
 
 def _carriers(reading: str) -> tuple[str, ...]:
@@ -162,7 +167,7 @@ class Resampler:
         return min(found, default=None)
 
     def _leap(self, position: Position, index: int, seen: int) -> tuple[Step, Position]:
-        rates = {name: sum(h.value for h in each.values()) for name, each in position.held.items()}
+        rates = {name: _total(each) for name, each in position.held.items()}
         after = position._replace(done=index, seen=seen)
         duration_s = float((index - position.done) * self.step_s)
         flags = tuple(self._dose_flags(after, self.time_us(index)))
@@ -212,32 +217,33 @@ class Resampler:
     ) -> tuple[dict[str, float], Mapping[str, Mapping[str, Held]]]:
         rates: dict[str, float] = {}
         for name in self._inputs.rates:
-            tracks, before = timeline.tracks.get(name, {}), held.get(name, {})
-            if not tracks and not before:
+            before, setting = held.get(name, _NONE_HELD), name in self._settings
+            start_us, end_us = (to_us, to_us + 1) if opening and setting else (from_us, to_us)
+            changes = {}
+            for source, track in timeline.tracks.get(name, {}).items():
+                if found := changes_in(track, start_us, end_us):
+                    changes[source] = found
+            if not changes:
+                if before:
+                    rates[name] = _total(before)
                 continue
-            setting = name in self._settings
-            span = (to_us, to_us + 1) if opening and setting else (from_us, to_us)
-            changes = {source: changes_in(track, *span) for source, track in tracks.items()}
             if setting:  # One setting, whoever reports it.
                 changes = {"": sorted(change for each in changes.values() for change in each)}
-            means = {source: each.value for source, each in before.items()}
-            now = dict(before)
+            means, now = {source: each.value for source, each in before.items()}, dict(before)
             for source, each in changes.items():
-                if each:
-                    means[source], now[source] = hold(
-                        before.get(source), each, *span, setting=setting
-                    )
-                    held = {**held, name: now}
-            if means:
-                rates[name] = sum(means.values())
+                means[source], now[source] = hold(
+                    before.get(source), each, start_us, end_us, setting=setting
+                )
+            rates[name], held = sum(means.values()), {**held, name: now}
         return rates, held
 
     def _dose_flags(self, position: Position, time_us: int) -> list[str]:
-        flags = [
-            f"pump_silent_{name}"
-            for name, sources in position.held.items()
-            if name not in self._settings and any(each.silent(time_us) for each in sources.values())
-        ]
+        flags = []
+        for name, sources in position.held.items():
+            for held in sources.values():
+                if held.silent(time_us) and name not in self._settings:
+                    flags.append(f"pump_silent_{name}")
+                    break
         if self._inputs.needs_one_of and not position.drug_named and position.done > 0:
             flags.append(self._no_drug)
         return flags

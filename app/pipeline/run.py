@@ -1,30 +1,17 @@
 """One estimator working through one patient's steps, and the object that each step publishes."""
 
 import logging
-import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from app.pipeline import artefacts
+from app.pipeline.presenting import present
 from app.pipeline.resample import Position, Resampler
 from device_adapters.times import format_time
-from estimators.interface import Estimate, Estimator, State, Step, Summary
+from estimators.interface import Estimate, Estimator, State, Step
 from estimators.spec import Setup, Spec
 
 log = logging.getLogger(__name__)
 
 RESTART_FLAGGED_S = 600
-
-FLAGS = {
-    "missing_*": "No valid reading of this signal has arrived yet.",
-    "rejected_*": "This signal arrived but was unusable, so it was kept from the filter.",
-    "cuff_pressure": "The pressure is a cuff's, which is noisier than an arterial line's.",
-    "pump_silent_*": "A running pump has stopped reporting. Its last rate is assumed.",
-    "no_*_given": "No dose of a drug that this estimator needs has been recorded. None is assumed.",
-    "restarted": "The filter failed and began again from its prior within the last ten minutes.",
-    **{flag: meaning for flag, meaning in artefacts.REASONS.items() if meaning},
-}
-"""The flags that any estimate can carry, in plain words. A star stands for a signal's name."""
 
 
 class Snapshot(NamedTuple):
@@ -98,21 +85,3 @@ class Run:
             self._restarted_s = snapshot.restarted_s
         self.position = position
         self.resampler.reconsider(position.done + 1)
-
-
-def present(spec: Spec, values: Mapping[str, Summary]) -> dict[str, dict[str, Any]]:
-    """Values as they are published: six significant digits, with units. Raises if not finite."""
-    shown = {}
-    for name, summary in values.items():
-        if not math.isfinite(sum(summary)):
-            raise ArithmeticError(f"{name} is not finite")
-        mean, sd, q10, q50, q90 = ("%.6g %.6g %.6g %.6g %.6g" % summary).split()  # noqa: UP031
-        shown[name] = {
-            "mean": float(mean),
-            "sd": float(sd),
-            "q10": float(q10),
-            "q50": float(q50),
-            "q90": float(q90),
-            "unit": spec.values[name].unit,
-        }
-    return shown

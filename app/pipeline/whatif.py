@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from app.pipeline.presenting import present
 from app.pipeline.resample import Position, Resampler
-from app.pipeline.run import Run, present
+from app.pipeline.run import Run
 from app.pipeline.timeline import Timeline
 from device_adapters.samples import Sample
 from device_adapters.signals import BOLUS_SUFFIX

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 import logging
 import threading
-from typing import Any
 
 import numpy as np
-from numba.core import event
 
+from app.compiling import Notice
 from app.pipeline import artefacts
+from app.pipeline.presenting import present
 from estimators.catalogue import catalogue
 from estimators.interface import Bolus, Reading, Step
 from estimators.spec import Covariates, Setup, SetupError, Spec
@@ -21,24 +21,11 @@ _TYPICAL = {"spo2": 96.0, "svo2": 70.0, "cardiac_output": 5.0, "hemoglobin": 12.
 _SETTINGS = {"fio2": 30.0, "minute_ventilation": 7.0}
 
 
-class _SaySo(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            log.info("compiling the filters; this takes up to a minute, on the first start only")
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 class Warming:
     def __init__(self) -> None:
         self._warmed: dict[tuple[str, str], asyncio.Task[None]] = {}
         self._one_at_a_time = asyncio.Lock()
-        self._compiling = _SaySo()
-        event.register("numba:compile", self._compiling)
+        self._compiling = Notice(log.info)
 
     async def ready(self, spec: Spec, setup: Setup) -> None:
         key = (spec.name, setup.filter)
@@ -50,7 +37,7 @@ class Warming:
         for spec in catalogue().values():
             with contextlib.suppress(SetupError):
                 await self.ready(spec, spec.setup(covariates=_ADULT))
-        if self._compiling.said:
+        if self._compiling.given:
             log.info("the filters are compiled")
 
     async def _warm(self, spec: Spec, setup: Setup) -> None:
@@ -80,7 +67,7 @@ def exercise(spec: Spec, setup: Setup) -> None:
         readings = {name: Reading(_TYPICAL.get(name, 45.0)) for name in names}
         boluses = tuple(Bolus(drug, 30.0, step_s) for drug in inputs.needs_one_of[:1] if index == 1)
         estimator.update(Step(index * step_s, step_s if index else 0.0, readings, rates, boluses))
-        estimator.estimate()
+        present(spec, estimator.estimate().values)
     estimator.restore(estimator.save())
     estimator.forecast([Step(40 * step_s, step_s, {}, rates)])
     estimator.update(Step(1000 * step_s, 961 * step_s, {}, rates))

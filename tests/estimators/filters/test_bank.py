@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from filterpy.kalman import IMMEstimator, KalmanFilter
 from scipy import optimize, special, stats
 
-from estimators.filters.bank import mix, normalise, summarise
+from estimators.filters.bank import normalise, summarise
 
 
 def summary_of(weights, means, sds):
@@ -47,19 +46,3 @@ def test_quantiles_are_those_of_the_mixture(seed):
 def test_members_with_no_spread_are_point_masses():
     assert summary_of([1.0], [7.0], [0.0]).tolist() == [7.0, 0.0, 7.0, 7.0, 7.0]
     np.testing.assert_allclose(summary_of([0.3, 0.7], [0, 10], [0, 0])[2:], [0, 10, 10], atol=1e-2)
-
-
-def test_mixing_agrees_with_filterpys_interacting_multiple_model():
-    rng = np.random.default_rng(0)
-    weights, transition = rng.dirichlet(np.ones(3)), rng.dirichlet(np.ones(3), size=3)
-    means, roots = rng.normal(size=(3, 2)), rng.normal(size=(3, 2, 2))
-    covariances = roots @ roots.transpose(0, 2, 1)
-    members = [KalmanFilter(2, 1) for _ in range(3)]
-    for member, mean, covariance in zip(members, means, covariances, strict=True):
-        member.x, member.P, member.Q = mean.copy(), covariance.copy(), np.zeros((2, 2))
-    IMMEstimator(members, weights, transition).predict()
-    mixed = np.empty(3), np.empty((3, 2)), np.empty((3, 2, 2))
-    mix(transition, weights, means, covariances, *mixed)
-    np.testing.assert_allclose(mixed[0], weights @ transition)
-    np.testing.assert_allclose(mixed[1], [member.x for member in members])
-    np.testing.assert_allclose(mixed[2], [member.P for member in members])

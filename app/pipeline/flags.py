@@ -1,0 +1,13 @@
+"""The flags that any estimate can carry, in plain words. A star stands for a signal's name."""
+
+from app.pipeline import artefacts
+
+FLAGS = {
+    "missing_*": "No valid reading of this signal has arrived yet.",
+    "rejected_*": "This signal arrived but was unusable, so it was kept from the filter.",
+    "cuff_pressure": "The pressure is a cuff's, which is noisier than an arterial line's.",
+    "pump_silent_*": "A running pump has stopped reporting. Its last rate is assumed.",
+    "no_*_given": "No dose of a drug that this estimator needs has been recorded. None is assumed.",
+    "restarted": "The filter failed and began again from its prior within the last ten minutes.",
+    **{flag: meaning for flag, meaning in artefacts.REASONS.items() if meaning},
+}

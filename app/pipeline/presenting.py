@@ -1,0 +1,38 @@
+"""Values as they are published: to six significant digits, with their units."""
+
+import math
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled import kernel
+from estimators.interface import Floats, Summary
+from estimators.spec import Spec
+
+_POWERS = np.array([float(10**exponent) for exponent in range(23)])
+"""Those that a float holds exactly, so that a rounded number prints as its six digits."""
+
+
+def present(spec: Spec, values: Mapping[str, Summary]) -> dict[str, dict[str, Any]]:
+    """Raises `ArithmeticError` if any number is not finite."""
+    numbers = np.fromiter(chain.from_iterable(values.values()), np.float64, 5 * len(values))
+    if not _round(numbers):
+        raise ArithmeticError("a value is not finite")
+    rows, known = numbers.reshape(-1, 5).tolist(), spec.values
+    return {
+        name: {"mean": mean, "sd": sd, "q10": q10, "q50": q50, "q90": q90, "unit": known[name].unit}
+        for name, (mean, sd, q10, q50, q90) in zip(values, rows, strict=True)
+    }
+
+
+@kernel
+def _round(numbers: Floats) -> bool:
+    for at, number in enumerate(numbers):
+        if not math.isfinite(number):
+            return False
+        if number:
+            places = min(max(5 - math.floor(math.log10(abs(number))), 0), len(_POWERS) - 1)
+            numbers[at] = np.rint(number * _POWERS[places]) / _POWERS[places]
+    return True
