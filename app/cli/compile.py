@@ -4,6 +4,8 @@ import time
 
 from app.cli.console import Refusal, say
 
+_SIMULATED_S = 600.0
+
 
 def command() -> None:
     """Compile every filter now and cache it, so that no patient waits for the compiler."""
@@ -17,6 +19,9 @@ def command() -> None:
             name, start = f"{spec.name}:{filter}", time.monotonic()
             try:
                 exercise(spec, spec.setup(filter, adult))
+                if spec.scenarios and filter == spec.filters[0]:
+                    # The demo's virtual patients have kernels of their own.
+                    next(iter(spec.scenarios.values())).simulate(0, _SIMULATED_S)
             except SetupError as error:
                 say(f"{name} is left for its first use: {error}")
             except Exception as error:
