@@ -9,18 +9,25 @@
 The names exported here are the public interface. Submodules may change between releases.
 """
 
+from estimators import belief
 from estimators.catalogue import catalogue, create
 from estimators.interface import Bolus, Estimate, Estimator, Reading, State, Step, Summary
+from estimators.population.prior import Population
 from estimators.spec import Covariates, Inputs, Option, Setup, SetupError, Spec, Value
+from estimators.virtual import Case, Scenario, Series
 
 __all__ = [
     "Bolus",
+    "Case",
     "Covariates",
     "Estimate",
     "Estimator",
     "Inputs",
     "Option",
+    "Population",
     "Reading",
+    "Scenario",
+    "Series",
     "Setup",
     "SetupError",
     "Spec",
@@ -28,6 +35,7 @@ __all__ = [
     "Step",
     "Summary",
     "Value",
+    "belief",
     "catalogue",
     "create",
 ]
