@@ -20,16 +20,16 @@ _HEART_RATE_EVERY_S = 5.0
 class Playback:
     def __init__(self, case: Case) -> None:
         self.case = _with_heart_rate(case)
-        self.played_s = 0
-        """All before this second has been given out."""
+        self.played_s = -1
+        """All up to this second has been given out."""
         self._pulse = ArterialPulse(WAVE_RATE_HZ)
 
     def until(self, to_s: int, start_us: int) -> list[Sample]:
-        """The samples from where it had got to, up to but not including a second of the case."""
+        """The samples from where it had got to, up to and including a second of the case."""
         from_s, self.played_s = self.played_s, to_s
         signals = {}
         for name, (times_s, values) in self.case.signals.items():
-            span = slice(*np.searchsorted(times_s, (from_s, to_s)))
+            span = slice(*np.searchsorted(times_s, (from_s, to_s), side="right"))
             signals[name] = Series(times_s[span], values[span])
         return case_samples(replace(self.case, signals=signals), start_us)
 

@@ -43,6 +43,11 @@ def page(browser):
 def own_service(tmp_path_factory, toy_env):
     """The ward shows everyone, and these tests stop the service, so it is not the shared one."""
     with Service(tmp_path_factory.mktemp("dashboard"), env=toy_env) as running:
+        # Any compiling is waited for here, and not against a page's shorter patience.
+        running.admit("first", "ledger")
+        running.send("first", [{"signal": "map", "time": 0, "value": 80}])
+        running.settle("first")
+        running.http.delete("/patients/first")
         yield running
 
 

@@ -301,13 +301,19 @@ def test_a_link_that_goes_silent_without_closing_is_shown_as_lost(page, ward):
 def test_fifty_beds_fit_a_wall_screen_and_a_tablet_scrolls_only_down(page, ward):
     for number in range(50):
         ward.admit(f"bed-{number}", "ledger")
-    ward.send("bed-10", pressures(80, 0, 60))
+    ward.admit("bed-11", "ledger", "slow_ledger")
+    for name in ("bed-10", "bed-11"):
+        ward.send(name, pressures(80, 0, 60))
     page.set_viewport_size({"width": 1920, "height": 1080})
     page.emulate_media(color_scheme="dark")
     page.goto(ward.url)
     expect(page.locator(".tile h2")).to_have_text([f"bed-{number}" for number in range(50)])
+    for name in ("bed-10", "bed-11"):
+        trend = tile(page, name).locator("canvas").first
+        eventually(lambda trend=trend: inked(trend) > 10)
     expect(tile(page, "bed-49")).to_be_in_viewport(ratio=1)
-    eventually(lambda: inked(tile(page, "bed-10").locator("canvas")) > 10)
+    # Drawing a trend must not change its size, or the row would creep down the screen.
+    assert len({each.bounding_box()["height"] for each in page.locator(".tile").all()}) == 1
     page.set_viewport_size({"width": 768, "height": 1024})
     assert page.evaluate("document.documentElement.scrollWidth") <= 768
     page.get_by_role("button", name="Light theme").click()
@@ -370,7 +376,7 @@ def test_a_token_closes_the_dashboard_and_a_viewer_may_look_but_not_write(page, 
         page.keyboard.press("Enter")
         tile(page, "bed-1").click()
         expect(figure(page, "map")).to_have_text("80")
-        expect(page.locator(".patient > .toolbar button")).to_have_text(["Alert log"])
+        expect(page.locator(".actions button")).to_have_text(["Alert log"])
         visible = page.evaluate("document.cookie + JSON.stringify([localStorage, sessionStorage])")
         assert token not in visible + " ".join(urls)
 

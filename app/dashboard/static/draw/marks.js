@@ -43,29 +43,31 @@ export function paintBand(context, band, x, y, style) {
   context.fillStyle = context.strokeStyle = colour;
   context.lineWidth = width;
   context.lineJoin = "round";
-  for (const run of runs(band, gap)) {
-    const { coasting } = run.at(-1);
+  context.globalAlpha = opacity;
+  for (const run of runs(band, gap, () => false)) {
     context.beginPath();
     for (const each of run) context.lineTo(x(each.t), y(each.high));
     for (const each of run.toReversed()) context.lineTo(x(each.t), y(each.low));
-    context.globalAlpha = coasting ? opacity / 2 : opacity;
     context.fill();
+  }
+  context.globalAlpha = 1;
+  for (const run of runs(band, gap, (a, b) => a.coasting !== b.coasting)) {
     context.beginPath();
     for (const each of run) context.lineTo(x(each.t), y(each.middle));
-    context.globalAlpha = 1;
-    context.setLineDash(coasting ? DOTTED : dash);
+    context.setLineDash(run.at(-1).coasting ? DOTTED : dash);
     context.stroke();
   }
   context.setLineDash(SOLID);
 }
 
-function runs(band, gap) {
+/** Stretches with no gap. Where two neighbours `differ`, another begins from the same point. */
+function runs(band, gap, differ) {
   const found = [];
   band.forEach((point, index) => {
     const before = band[index - 1];
     if (!point) return;
     if (!before || point.t - before.t > gap) found.push([point]);
-    else if (point.coasting !== before.coasting) found.push([before, point]);
+    else if (differ(before, point)) found.push([before, point]);
     else found.at(-1).push(point);
   });
   return found;

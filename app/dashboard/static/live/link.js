@@ -69,11 +69,10 @@ export class Link {
     socket.onmessage = (event) => this.#hear(JSON.parse(event.data));
     socket.onopen = async () => {
       socket.send(JSON.stringify({ after: Object.fromEntries(this.#cursors) }));
-      // Estimates and alerts are resumed, but samples are not.
-      this.ward.missedSamples();
       try {
         await this.ward.list();
         if (attempt !== this.#attempt) return;
+        this.ward.missedSamples(); // Estimates and alerts are resumed, but samples are not.
         this.heardAt = now();
         this.#become("live");
       } catch {

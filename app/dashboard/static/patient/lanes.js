@@ -44,6 +44,7 @@ export class ValueLane {
     const gap = Math.max(4 * track.spec.step_s, (end - start) / 15);
     return {
       values,
+      bare: !past.some(Boolean) && !usable.length,
       paint(context, x, y, [top, bottom]) {
         // A rejected reading may be far off the scale, and is then marked at its edge.
         const within = (value) => Math.min(Math.max(y(value), top + 3), bottom - 3);

@@ -65,7 +65,7 @@ export class Plot {
     this.sizes.observe(holder);
   }
 
-  /** A picture is { times, values, present, paint(context, x, y, [top, bottom]) }. */
+  /** A picture is { times, values, present, paint }, and is `bare` if its values mean nothing. */
   show(picture) {
     this.#picture = picture;
     this.plot.setData([picture.times, picture.values]);

@@ -47,12 +47,16 @@ export class PatientView {
           {},
           details(bed.patient).map((each) => h("bdi", {}, each)),
         ),
-        link.mayWrite && [
-          action("Chart a dose or result", chart),
-          action("Details and estimators", amend),
-          action("Discharge", discharge),
-        ],
-        action("Alert log", showAlertLog),
+        h(
+          "div.actions",
+          {},
+          link.mayWrite && [
+            action("Chart a dose or result", chart),
+            action("Details and estimators", amend),
+            action("Discharge", discharge),
+          ],
+          action("Alert log", showAlertLog),
+        ),
       ),
       this.alerts,
       h("section.card.monitor", { "aria-label": "Measured" }, this.vitals, this.wave.element),
