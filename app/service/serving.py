@@ -181,7 +181,7 @@ async def _establish_archive(settings: Settings, store: Store) -> None:
         await store.archive.establish(
             settings.archive_location or settings.default_archive,
             insist=settings.archive_location is not None,
-            in_use=any(worker.sees_archive for worker in others.values()),
+            in_use=any(worker.found_archive for worker in others.values()),
         )
     except WrongArchive as error:
         raise ServiceError(str(error)) from None

@@ -10,7 +10,7 @@ A cluster needs no setting: the first MOVED reply for a slot teaches us its node
 import asyncio
 import hashlib
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import hiredis
@@ -42,8 +42,8 @@ class Script:
 class _Link:
     """One connection, whose replies come back in the order of its commands."""
 
-    def __init__(self, connection: AbstractConnection) -> None:
-        self._connection = connection
+    def __init__(self, connection: AbstractConnection, on_break: Callable[[], None]) -> None:
+        self._connection, self._on_break = connection, on_break
         self._outbox: list[bytes] = []
         self._waiting: deque[asyncio.Future[Any]] = deque()
         self._ready = asyncio.Event()
@@ -73,6 +73,8 @@ class _Link:
                 job.cancel()
             await asyncio.gather(*jobs, return_exceptions=True)
             await self._connection.disconnect(nowait=True)
+            if self._replies:
+                self._on_break()
             for reply in self._waiting:
                 if not reply.done():
                     reply.set_exception(failure(f"Redis is unavailable: {cause}"))
@@ -124,6 +126,8 @@ class Connection:
         self._links: dict[Address, _Link] = {}
         self._slots: dict[int, Address] = {}
         self._nodes: deque[Address] = deque([None])
+        self.breaks = 0
+        """How often a working connection was lost. The server may since have lost writes too."""
 
     def open(self) -> AbstractConnection:
         """A connection for the caller's own use, to each known node in turn."""
@@ -181,8 +185,11 @@ class Connection:
     def _link(self, address: Address) -> _Link:
         link = self._links.get(address)
         if link is None or link.task.done():
-            link = self._links[address] = _Link(self._to(address))
+            link = self._links[address] = _Link(self._to(address), self._count_break)
         return link
+
+    def _count_break(self) -> None:
+        self.breaks += 1
 
     def _forget(self, address: Address) -> None:
         """After a failure, ask another node where things are now."""

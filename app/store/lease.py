@@ -1,6 +1,8 @@
 """A worker's hold on one record. Every write is one script that first checks the fencing token.
 
-Taking a record raises its token, so a worker that was paused and wakes can change nothing.
+Taking a record raises its token, so a worker that was paused and wakes can change nothing. A lease
+also ends with its connection: a Redis that comes back from a replica or a snapshot may have gone
+back in time, token and all, and would give new batches the numbers of ones already taken.
 """
 
 import asyncio
@@ -22,7 +24,7 @@ _ROWS_A_FILE = 2_000
 
 
 class Fenced(Exception):
-    """Another worker has taken the record, or it has been erased."""
+    """Another worker has taken the record, it has been erased, or Redis has been away."""
 
 
 _TAKE = Script("""#!lua flags=allow-oom
@@ -74,7 +76,7 @@ class Lease:
         self, connection: Connection, archive: Archive, record: Record, token: bytes
     ) -> None:
         self._connection, self._archive = connection, archive
-        self.record, self._token = record, token
+        self.record, self._token, self._breaks = record, token, connection.breaks
         self._fixed_keys = (record.state, keys.patient(record.tag), keys.events(record.tag))
         self._commands: list[tuple[str, str, tuple[Argument, ...]]] = []
         self._events: list[Argument] = []
@@ -94,6 +96,7 @@ class Lease:
     ) -> tuple[Patient | None, list[Batch]]:
         """The patient if amended since this edition, and the next batches."""
         record = self.record
+        self._check_unbroken()
         found = await self._connection.run(
             _READ, (record.state, record.samples), self._token, edition, after + 1, count
         )
@@ -109,6 +112,7 @@ class Lease:
         return bool(self._commands or self._events)
 
     async def commit(self, progress: Progress) -> None:
+        self._check_unbroken()
         self.queue("HSET", self._fixed_keys[0], "progress", orjson.dumps(progress))
         commands, events, self._commands, self._events = self._commands, self._events, [], []
         places = {key: place for place, key in enumerate(self._fixed_keys, 1)}
@@ -229,6 +233,10 @@ class Lease:
         span = Span(seconds[0], seconds[-1], file)
         self.queue("ZADD", record.archived_history(run), span.last, span.encode())
         return count == _ROWS_A_FILE
+
+    def _check_unbroken(self) -> None:
+        if self._connection.breaks != self._breaks:
+            raise Fenced
 
     async def _write(self, part: str, columns: Columns) -> str:
         """An erasure deletes the record and then its files, so it sees this one or we see it.

@@ -31,8 +31,9 @@ return alive
 class Fitness(NamedTuple):
     """Patients go to the fittest workers only, so a lesser one serves when there is no other."""
 
-    sees_archive: bool = False
-    warm: bool = False
+    found_archive: bool
+    warm: bool
+    """Whether it has loaded or compiled the default filters."""
 
 
 class Workers:

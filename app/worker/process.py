@@ -42,7 +42,7 @@ class Worker:
         self._mine: dict[Record, bool] = {}
         self._workers: list[str] = []
         self._roster = asyncio.Event()
-        self._sees_archive: bool | None = None
+        self._found_archive = self._archive_away = False
         self._quiet_until = 0.0
 
     async def serve(self) -> None:
@@ -58,7 +58,7 @@ class Worker:
                 try:
                     if away is not False:
                         await self._store.check_format()
-                    await self._share_out(Fitness(bool(self._sees_archive), preparing.done()))
+                    await self._share_out(Fitness(self._found_archive, preparing.done()))
                     if away:
                         log.info("Redis is back")
                     away = False
@@ -93,13 +93,14 @@ class Worker:
             await self._store.archive.folder()
         except Unavailable as error:
             # This raises in turn if it is Redis that is away.
-            if await self._store.archive.exists() and self._sees_archive is not False:
-                log.warning("%s; any worker that can reach it takes this one's patients", error)
-                self._sees_archive = False
+            if await self._store.archive.exists() and not self._archive_away:
+                log.warning("%s", error)
+                self._archive_away = True
         else:
-            if self._sees_archive is False:
+            if self._archive_away:
                 log.info("the archive is within reach again")
-            self._sees_archive = True
+            # Never unset: moving patients needs the archive, so its loss must move none.
+            self._found_archive, self._archive_away = True, False
 
     async def _mind_memory(self) -> None:
         servers, before = self._store.servers, self._store.servers.crowded

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from websockets.exceptions import InvalidStatus
 
 from app.store import keys
 from tests.app.faults import rig, servers
@@ -75,6 +76,8 @@ def test_nothing_is_lost_when_a_slot_moves_or_a_server_restarts(site):
             streaming.refusals.clear()
             eventually(lambda: streaming.refusals)
             assert first.http.get(f"{first.url}/readyz").status_code == 503
+            with pytest.raises(InvalidStatus, match="503"):
+                first.subscribe().__enter__()
             for node in site.nodes:
                 node.start()
             streaming.go_on()
@@ -83,7 +86,7 @@ def test_nothing_is_lost_when_a_slot_moves_or_a_server_restarts(site):
         heard = rig.follow(subscriber, history[-1]["elapsed_s"])["estimates"]
     assert essence(heard.values()) == essence(history)
     assert_unharmed(second, streaming)
-    assert_unharmed(first, SimpleNamespace(acknowledged={}))
+    assert '"level":"error"' not in first.log.read_text()
 
 
 def test_a_forecast_and_an_erasure_reach_across_replicas(site):

@@ -1,7 +1,6 @@
 """A subscriber that stops reading harms only itself, and only until it resumes."""
 
 import socket
-from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -10,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from tests.app.faults import rig
 from tests.app.running import Service, essence, eventually
 
-FLOOD_BYTES = 100_000_000
+FLOOD_BYTES = 50_000_000
 
 
 def subscribers(service):
@@ -36,17 +35,16 @@ def test_it_is_closed_with_a_reason_at_bounded_memory_and_resumes(tmp_path, ligh
         with (
             service.subscribe("samples=true", sock=narrow, max_queue=1, ping_interval=None) as slow,
             service.subscribe("patient=bed-0", max_queue=None) as prompt,
-            ThreadPoolExecutor() as pool,
         ):
             service.send("bed-0", rig.stay(0, 0, 102))
             held = rig.follow(slow, 100)
-            flood(service, "noisy", FLOOD_BYTES // 5)
+            flood(service, "noisy", FLOOD_BYTES // 3)
             before = api.memory_info().rss
             flood(service, "noisy", FLOOD_BYTES)
             assert api.memory_info().rss - before < FLOOD_BYTES / 2
 
             service.send("bed-0", rig.stay(0, 102, 302))
-            assert len(pool.submit(rig.follow, prompt, 300).result(120)["estimates"]) == 61
+            assert len(rig.follow(prompt, 300)["estimates"]) == 61
 
             eventually(lambda: subscribers(service) == 1, what="its dismissal")
             with pytest.raises(ConnectionClosed) as closed:

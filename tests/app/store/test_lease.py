@@ -1,9 +1,14 @@
 """Only the last worker to take a record can write to it."""
 
-import pytest
+from contextlib import suppress
 
+import pytest
+import redis
+
+from app.problems import Unavailable
 from app.service.reaching import with_store
 from app.settings import load
+from app.store import embedded
 from app.store.lease import Fenced
 from app.ward import Ward
 
@@ -22,3 +27,17 @@ def test_an_earlier_holder_can_neither_read_nor_commit(tmp_path):
         return await store.results.history(patient.record, 1, 0, 10, 10)
 
     assert with_store(load(data_dir=tmp_path), work) == [(5, b'{"by":"later"}')]
+
+
+def test_a_lease_ends_with_its_connection_since_redis_may_have_gone_back_in_time(tmp_path):
+    async def work(store):
+        patient, _ = await Ward(store).admit("held", {})
+        lease, _, _, progress = await store.take(patient.record)
+        redis.Redis.from_url(embedded.url(tmp_path)).client_kill_filter(_type="normal")
+        with suppress(Unavailable):  # By its end the loss has been noticed, one way or the other.
+            await store.check_format()
+        with pytest.raises(Fenced):
+            await lease.commit(progress)
+        await (await store.take(patient.record)).lease.commit(progress)
+
+    with_store(load(data_dir=tmp_path), work)
