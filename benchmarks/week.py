@@ -4,7 +4,8 @@
 
 Each estimator gets one virtual patient of its default scenario. At the end a dose from the first
 hour is charted late, and the histories are read back whole. Exits with 1 if a step is missing, or
-if the memory of Redis or the worker grows by a quarter from the second day to the last.
+if after the second day the worker's memory grows by a quarter, or a patient's share of Redis by
+more than the names of the archive's files account for.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from tests.app.running import Service
 START_S = 1_700_000_000
 DAY_S, HOUR_S, BATCH_S = 86_400, 3_600, 120
 MOST_GROWTH = 1.25
+MOST_MB_A_PATIENT_DAY = 0.1
 
 
 def batch(case, from_s, to_s):
@@ -104,8 +106,9 @@ def main():
             slowest.name, [{**late, "value": 1}, {**late, "time": START_S + 1_900, "value": 0}]
         )
         whole = [read_back(service, spec) for spec in specs]
-    second, last = peaks[min(1, days - 1)], peaks[-1]
-    level = max((last[0] + last[1]) / (second[0] + second[1]), last[2] / second[2]) < MOST_GROWTH
+    (records, _, worker), (last_records, _, last_worker) = peaks[min(1, days - 1)], peaks[-1]
+    allowed_mb = MOST_MB_A_PATIENT_DAY * len(specs) * days
+    level = last_records - records < allowed_mb and last_worker / worker < MOST_GROWTH
     return 0 if all(whole) and level else 1
 
 

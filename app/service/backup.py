@@ -63,6 +63,7 @@ def _copy(settings: Settings, draft: Path) -> list[str]:
         source = await store.archive.folder() if await store.archive.exists() else None
         embedded.copy(settings.data_dir, draft)
         if source:
+            archive.create()
             _copy_files(source, archive, "")
 
     async def check(store: Store) -> list[str]:

@@ -69,6 +69,7 @@ class Archive:
         here = Folder(location)
         if not await self._connection.call("EXISTS", keys.ARCHIVE):
             identity = secrets.token_hex(8)
+            here.create()
             here.put(_marker(identity), b"")  # First, so that a recorded archive always has one.
             if await self._connection.run(_RECORD, [keys.ARCHIVE], identity, location):
                 return
@@ -120,6 +121,7 @@ class Archive:
         """Store integer columns and a `json` one durably, and return the new file's name."""
         name = f"{folder}/{secrets.token_hex(6)}.parquet"
         await self._do("write", (await self.folder()).write, name, columns)
+        await self.folder()  # It may have been unmounted meanwhile.
         return name
 
     async def read(self, name: str) -> Columns:

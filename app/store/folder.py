@@ -43,15 +43,20 @@ class Folder:
         with self._files.open_input_file(self._path(name)) as file:
             return bytes(file.read())
 
+    def create(self) -> None:
+        self._files.create_dir(self._root)
+
     def put(self, name: str, content: bytes) -> None:
         """Returns once the file would survive a power cut. Leaves none if it fails."""
+        local, parents = self._files.type_name == "local", Path(name).parents
         try:
-            self._files.create_dir(self._path(name.rpartition("/")[0]))
+            # Never the root: if that has just gone, this must fail rather than begin another.
+            for parent in reversed(parents[:-1]) if local else ():
+                Path(self._root, parent).mkdir(exist_ok=True)
             with self._files.open_output_stream(self._path(name), compression=None) as stream:
                 stream.write(content)
-            if self._files.type_name == "local":
-                for each in (Path(name), *Path(name).parents):
-                    sync(Path(self._root, each))
+            for each in (name, *parents) if local else ():
+                sync(Path(self._root, each))
         except OSError:
             with contextlib.suppress(OSError):
                 self.remove_file(name)

@@ -27,7 +27,7 @@ def test_a_full_redis_refuses_samples_until_the_workers_have_made_room(tmp_path,
                 assert service.get("/patients/full-0/samples", signal="map")["samples"]
             finally:
                 worker.resume()
-            streaming.go_on(60)
+            streaming.go_on(24)
         assert "Redis is full" in streaming.refusals[0]
         assert rig.parquet_files(service.data_dir / "archive")
         rig.redis_of(service).config_set("maxmemory", 0)

@@ -27,9 +27,12 @@ def site(request, tmp_path_factory, light_env):
             pytest.skip("redis-server is not on the PATH")
         apis = [
             stack.enter_context(
-                Service(folder / name, "--workers", 1, "--redis-url", node.url, env=light_env)
+                Service(folder / name, "--workers", 1, "--redis-url", url, env=light_env)
             )
-            for name, node in (("first", nodes[0]), ("second", nodes[-1]))
+            for name, url in (
+                ("first", nodes[0].url),
+                ("second", nodes[-1].url.replace("//:", "//default:")),
+            )
         ]
         yield SimpleNamespace(nodes=nodes, apis=apis, folder=folder, env=light_env)
 

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from app.api.access import roles_for
 from app.service.reaching import with_store
 from app.settings import load
 from app.store import keys
@@ -90,6 +91,10 @@ def test_an_erasure_that_was_cut_short_can_be_repeated_and_spares_a_new_admissio
 
 def test_an_id_that_was_never_admitted_is_not_called_erased(ward, patient):
     assert ward.http.post(f"/patients/{patient}/erase").status_code == 404
+
+
+def test_only_an_admin_may_erase():
+    assert roles_for("POST", "/api/v1/patients/samples/erase") == {"admin"}
 
 
 def test_the_command_asks_first_and_refuses_a_folder_without_data(ward, patient, tmp_path):

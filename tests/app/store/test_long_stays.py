@@ -89,8 +89,7 @@ def test_a_write_that_fails_halfway_loses_nothing(ward, patient):
     ward.send(patient, [], final=True)
     assert_whole(ward, patient, sent)
     obstacle.unlink()
-    ward.http.delete(f"/patients/{patient}")
-    eventually(lambda: batches_in_redis(ward, patient) == 0 and parquet_files(obstacle))
+    eventually(lambda: rig.finish(ward, patient) and parquet_files(obstacle))
     assert_whole(ward, patient, sent)
 
 
