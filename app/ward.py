@@ -27,6 +27,7 @@ from estimators.spec import DEFAULT_POPULATION, SetupError
 
 MAX_AHEAD_US = 300 * SECOND_US
 MAX_MINUTES_A_BATCH = 200_000
+MAX_SOURCES_A_BATCH = 1_000
 _MAX_CACHED = 20_000
 
 
@@ -83,19 +84,28 @@ class Ward:
             base = old if old and not old.discharged_us else _opened(patient_id, old, self._rules)
             patient = replace(base, **fields, edition=secrets.token_hex(8))
             _check(patient, base)
-            # Naming the bed again takes it back only from someone who has since left it.
+            # Naming the bed again takes it back, if an amendment that failed had claimed it.
             arrives = patient.bed != base.bed or bool(
                 fields.get("bed") and not await patients.occupant(fields["bed"])
             )
             if arrives:
-                patient = replace(patient, bed_since_us=now_us() if patient.bed else None)
+                patient = await self._put_in_bed(patient)
             events = [_announcement(patient)]
             if old and base is not old:
                 events.append(("reset", orjson.dumps({"patient": patient_id})))
-            if arrives and patient.bed:  # First, so that a crash leaves the bed to no one.
-                await patients.claim_bed(patient.bed, patient_id)
             if await patients.save(patient, old, events):
                 return patient, base is not old
+
+    async def _put_in_bed(self, patient: Patient) -> Patient:
+        """Take the bed from whoever has it. Done first, so that a crash leaves it to no one."""
+        if not patient.bed:
+            return replace(patient, bed_since_us=None, bed_was_used=False)
+        patients = self.store.patients
+        while (other := await patients.occupant(patient.bed)) and other.id != patient.id:
+            moved = replace(other, bed=None, bed_since_us=None, edition=secrets.token_hex(8))
+            await patients.save(moved, other, [_announcement(moved)])
+        was_used = await patients.claim_bed(patient.bed, patient.id)
+        return replace(patient, bed_since_us=now_us(), bed_was_used=was_used)
 
     async def discharge(self, patient_id: str) -> Patient:
         while not (old := await self.patient(patient_id)).discharged_us:
@@ -123,6 +133,10 @@ class Ward:
             and sum(map(len, set(minutes_touched(samples)))) > MAX_MINUTES_A_BATCH
         ):
             raise Problem(413, "the blocks of this batch span too long a time; send fewer at once")
+        if len({sample.source for sample in samples}) > MAX_SOURCES_A_BATCH:
+            raise Problem(
+                422, f"a batch may name {MAX_SOURCES_A_BATCH:,} sources; a source is a device"
+            )
         patient = self._seen.get(patient_id)
         while True:
             now = now_us()

@@ -20,6 +20,8 @@ class Signal:
     low: float = 0.0
     high: float = math.inf
     """A measurement outside low to high is stored, flagged and kept from the filters (assumed)."""
+    most: float = math.inf
+    """A dose above this is probably a wrong unit or a slipped key (assumed). It advises nothing."""
 
 
 _MEASURED = (
@@ -42,19 +44,21 @@ _MEASURED = (
     Signal("minute_ventilation", "setting", "L/min", "Minute ventilation", 0, 100),
     Signal("bleeding_rate", "rate", "mL/min", "Known bleeding rate"),
 )
-_INFUSED = (
-    Signal("propofol", "rate", "mg/h", "Propofol"),
-    Signal("remifentanil", "rate", "ug/h", "Remifentanil"),
-    Signal("atracurium", "rate", "mg/h", "Atracurium"),
-    Signal("rocuronium", "rate", "mg/h", "Rocuronium"),
-    Signal("phenylephrine", "rate", "ug/min", "Phenylephrine"),
-    Signal("norepinephrine", "rate", "ug/min", "Norepinephrine"),
-    Signal("nitroprusside", "rate", "ug/min", "Nitroprusside"),
-    Signal("fluid", "rate", "mL/min", "Fluid"),
+# Name, unit of its rate, the most of that rate, and the most of a bolus.
+_DRUGS = (
+    ("propofol", "mg/h", 30_000, 1_000),
+    ("remifentanil", "ug/h", 60_000, 2_000),
+    ("atracurium", "mg/h", 5_000, 500),
+    ("rocuronium", "mg/h", 10_000, 500),
+    ("phenylephrine", "ug/min", 5_000, 5_000),
+    ("norepinephrine", "ug/min", 1_000, 1_000),
+    ("nitroprusside", "ug/min", 3_000, 2_000),
+    ("fluid", "mL/min", 2_000, 10_000),
 )
-_BOLUSES = tuple(
-    Signal(drug.name + BOLUS_SUFFIX, "bolus", drug.unit.split("/")[0], f"{drug.label} bolus")
-    for drug in _INFUSED
+_INFUSED = (Signal(name, "rate", unit, name.title(), most=most) for name, unit, most, _ in _DRUGS)
+_BOLUSES = (
+    Signal(name + BOLUS_SUFFIX, "bolus", unit.split("/")[0], f"{name.title()} bolus", most=most)
+    for name, unit, _, most in _DRUGS
 )
 
 SIGNALS = {signal.name: signal for signal in (*_MEASURED, *_INFUSED, *_BOLUSES)}

@@ -20,21 +20,22 @@ _PERMITTED: tuple[tuple[str, set[Role] | None], ...] = (
     (r"POST /api/v1/patients/[^/]+/samples", {"device", *_WRITERS}),
     (r"PUT /api/v1/adapters/.+", {"device", *_WRITERS}),
     (r"(POST|DELETE) /api/v1/session", None),
+    (r"(GET|HEAD) /(|healthz|readyz|docs|openapi\.json|favicon\.ico)", None),
+    (r"(GET|HEAD) /(dashboard|static-offline-docs)/.*", None),
     (r"\w+ /api/v1/audit.*", _ADMIN),
-    (r"GET /(api/.*|metrics/?)", _READERS),
+    (r"GET /.*", _READERS),
     (r"POST /api/v1/patients/[^/]+/estimates/[^/]+/forecast", _READERS),
     (r"(PUT|DELETE) /api/v1/(patients|populations)/[^/]+", _WRITERS),
     (r"POST /api/v1/patients/[^/]+/alerts/[^/]+/acknowledge", _WRITERS),
-    (r"\w+ /(api/.*|metrics/?)", _ADMIN),
 )
-"""The first match decides. What matches nothing is public: the pages, which hold no data."""
+"""The first match decides. None is public, and what matches nothing is for an admin."""
 _RULES = [(re.compile(pattern, re.DOTALL), roles) for pattern, roles in _PERMITTED]
 
 
 def roles_for(method: str, path: str) -> set[Role] | None:
     """None if it is public."""
     request = f"{method} {path}"
-    return next((roles for pattern, roles in _RULES if pattern.fullmatch(request)), None)
+    return next((roles for pattern, roles in _RULES if pattern.fullmatch(request)), _ADMIN)
 
 
 class Keyring:

@@ -35,13 +35,14 @@ async def read_audit(
 
 
 async def note_if_charted(request: Request, patient_id: str, samples: Sequence[Sample]) -> None:
-    """What a device token sends is not charted. What another sends is, unless it is a stream.
+    """Note a correction or a withdrawal always, and else what is neither a device's nor a stream.
 
     A stream is the same signals again within ten seconds, and only its first batch is noted. A
-    batch from a browser, or with a bolus, a correction or a withdrawal, is always noted.
+    batch from a browser, or with a bolus, is never taken for one.
     """
     actor, last_sent = request.scope["actor"], context(request).last_sent
-    if actor.role == "device" or not samples:
+    corrects = any(s.version or (s.value is None and s.values is None) for s in samples)
+    if not samples or (actor.role == "device" and not corrects):
         return
     signals = frozenset(sample.signal for sample in samples)
     sender, now = (actor.id, patient_id, signals), time.monotonic()
@@ -49,10 +50,7 @@ async def note_if_charted(request: Request, patient_id: str, samples: Sequence[S
     if len(last_sent) > _MAX_SENDERS:
         last_sent.clear()
     last_sent[sender] = now
-    deliberate = any(
-        s.version or s.signal.endswith(BOLUS_SUFFIX) or (s.value is None and s.values is None)
-        for s in samples
-    )
+    deliberate = corrects or any(signal.endswith(BOLUS_SUFFIX) for signal in signals)
     if deliberate or not streaming or "origin" in request.headers:
         await audit(
             request, "chart", patient_id, signals=sorted(signals)[:20], samples=len(samples)

@@ -12,6 +12,10 @@ from device_adapters.times import parse_time
 MAX_SAMPLES = 100_000
 MAX_ESTIMATORS = 16
 MAX_NAME = 128
+_READ_ONLY = {
+    "id", "admission", "earlier_admissions", "admitted_at", "discharged_at", "first_sample_time",
+    "last_sample_time", "silent_s", "caught_up", "failed_estimators", "active_alerts",
+}  # fmt: skip
 
 
 def printable(text: str) -> str:
@@ -59,6 +63,14 @@ class PatientBody(Body):
     estimators: list[EstimatorBody] = Field([], max_length=MAX_ESTIMATORS)
     alerts: Rules | None = Field(None, description="Null gives the service's default rules.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_read_only(cls, given: Any) -> Any:
+        """So that a patient who was read can be changed and put back."""
+        if isinstance(given, dict):
+            return {name: value for name, value in given.items() if name not in _READ_ONLY}
+        return given
+
 
 class SampleBody(Body):
     """Either `value`, where null withdraws it, or `rate_hz` and `values`, with null gaps."""
@@ -68,7 +80,7 @@ class SampleBody(Body):
     value: float | None = None
     unit: str | None = None
     source: str | None = None
-    version: int = Field(0, ge=0, le=2**53)
+    version: int | None = Field(0, ge=0, le=2**53)
     rate_hz: float | None = None
     values: list[float | None] | None = None
     flags: list[Name] = Field([], max_length=16)
@@ -84,7 +96,7 @@ class SampleBody(Body):
             raise ValueError("value is missing; send null to withdraw a sample")
         rate_hz = 0.0 if points is None else self.rate_hz or 0.0
         return Sample(
-            self.signal, self.time, self.value, self.unit, self.source or "", self.version,
+            self.signal, self.time, self.value, self.unit, self.source or "", self.version or 0,
             rate_hz, points, tuple(self.flags),
         )  # fmt: skip
 

@@ -1,11 +1,11 @@
 """Routes for the current estimates and their history."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from app import fhir
+from app import fhir, freshness
 from app.api.context import (
     PRIVATE,
     Admission,
@@ -21,17 +21,13 @@ from app.api.context import (
 from app.clock import now_us
 from app.problems import Problem
 from app.store.patients import Choice, Patient
-from app.store.results import Overview
 from app.thinning import Thinning
-from device_adapters.times import EARLIEST_US, LATEST_US, SECOND_US, format_time, parse_time
+from device_adapters.times import EARLIEST_US, LATEST_US, format_time
 from estimators.catalogue import catalogue
 
 router = APIRouter(tags=["estimates"])
 
 _FHIR = "application/fhir+json"
-
-STALE_AFTER_S = 20
-"""An estimate is stale when the next one is this much overdue."""
 
 Filter = Annotated[str | None, Query(description="By default, the first that was asked for.")]
 
@@ -42,7 +38,7 @@ async def get_estimates(request: Request, id: str, admission: Admission = None) 
     here = context(request)
     patient = await here.ward.patient(id, admission)
     overview = await here.store.results.overview(patient.record)
-    return json_response({"estimates": _current(patient, overview)})
+    return json_response({"estimates": freshness.newest(patient, overview)})
 
 
 @router.get(
@@ -52,26 +48,9 @@ async def get_fhir(request: Request, id: str) -> Response:
     """The newest estimates as a FHIR R4 Bundle of preliminary, derived Observations."""
     here = context(request)
     patient = await here.ward.patient(id)
-    estimates = _current(patient, await here.store.results.overview(patient.record))
+    estimates = freshness.newest(patient, await here.store.results.overview(patient.record))
     bundle = fhir.bundle(patient.admission, estimates, format_time(now_us()))
     return Response(orjson.dumps(bundle), headers=PRIVATE, media_type=_FHIR)
-
-
-def _current(patient: Patient, overview: Overview) -> list[dict[str, Any]]:
-    """Age is by the wall clock or, for a recording, from its newest sample."""
-    estimates = []
-    for choice in patient.estimators:
-        if stored := overview.newest.get(choice.slot):
-            estimate, spec = orjson.loads(stored), catalogue().get(choice.name)
-            time_us = parse_time(estimate["time"])
-            present_us = now_us() if patient.clock == "wall" else overview.progress.reach_us or 0
-            age_s = max(present_us - time_us, 0) / SECOND_US
-            overdue = age_s > (spec.step_s if spec else 0) + STALE_AFTER_S
-            stale = (
-                overdue or bool(patient.discharged_us) or choice.slot in overview.progress.failed
-            )
-            estimates.append({**estimate, "age_s": round(age_s, 3), "stale": stale})
-    return estimates
 
 
 @router.get("/patients/{id}/estimates/{name}/history")
@@ -104,12 +83,9 @@ async def get_history(
         return json_response({"estimates": [], "next": None})
     first_s, last_s = run.seconds(from_us, to_us)
     first_s, following = max(first_s, position[1] if position else 0), None
-    if points and slot in overview.newest:
-        newest, spec = orjson.loads(overview.newest[slot]), catalogue().get(name)
-        last_s = min(last_s, int(newest["elapsed_s"]))
-        thinning = Thinning(
-            points, list(spec.values if spec else newest["values"]), first_s, last_s
-        )
+    if points:
+        spec = catalogue().get(name)
+        thinning = Thinning(points, list(spec.values if spec else ()))
         async for page in here.store.results.pages(patient.record, run.number, first_s, last_s):
             thinning.add(page)
         rows = thinning.rows()

@@ -22,18 +22,6 @@ router = APIRouter(tags=["estimates"])
 LATE_PLAN_US = 300 * SECOND_US
 """The estimates move on while a plan is being typed, so one this far behind them starts now."""
 
-# Far above any real dose (assumed): these catch a wrong unit or a slipped key, and advise nothing.
-MOST_PLANNED = {
-    "propofol": 30_000, "propofol_bolus": 1_000,
-    "remifentanil": 60_000, "remifentanil_bolus": 2_000,
-    "atracurium": 5_000, "atracurium_bolus": 500,
-    "rocuronium": 10_000, "rocuronium_bolus": 500,
-    "phenylephrine": 5_000, "phenylephrine_bolus": 5_000,
-    "norepinephrine": 1_000, "norepinephrine_bolus": 1_000,
-    "nitroprusside": 3_000, "nitroprusside_bolus": 2_000,
-    "fluid": 2_000, "fluid_bolus": 10_000,
-}  # fmt: skip
-
 
 @router.post("/patients/{id}/estimates/{name}/forecast")
 async def forecast(
@@ -77,7 +65,7 @@ def _checked(
     row = (name, time_us, planned.value, planned.unit, planned.source or "")
     check(Sample(*row))
     amount = planned.value * conversion(name, planned.unit).scale(patient.weight_kg)
-    if signal and not signal.low <= amount <= (most := MOST_PLANNED.get(name, signal.high)):
+    if signal and not signal.low <= amount <= (most := min(signal.most, signal.high)):
         raise ValueError(
             f"{amount:g} {signal.unit} of {name} is implausible; plan {signal.low:g} to {most:g}"
         )

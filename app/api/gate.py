@@ -62,6 +62,8 @@ class Gate:
             self._admit(scope, headers)
             if scope.get("method") in ("POST", "PUT"):
                 receive = await _whole_body(scope["path"], headers, receive)
+                # Every body is JSON, whatever `curl -d` calls it. Origin keeps other sites out.
+                scope["headers"] = list({**headers, b"content-type": b"application/json"}.items())
         except Problem as problem:
             return await problem_response(problem)(scope, receive, send)
         await self._app(scope, receive, send)

@@ -26,6 +26,7 @@ from app.pipeline.readings import sample_flags
 from app.pipeline.timeline import Timeline
 from app.problems import Problem
 from device_adapters.samples import Sample
+from device_adapters.signals import SIGNALS
 from device_adapters.times import EARLIEST_US, LATEST_US
 
 router = APIRouter(tags=["samples"])
@@ -50,7 +51,22 @@ async def send_samples(request: Request, id: str) -> Response:
         here.rejected[problem.status] += 1
         raise
     await note_if_charted(request, id, samples)
-    return json_response({"stored": len(samples)}, 202)
+    warnings = _warnings(samples)
+    return json_response(
+        {"stored": len(samples), **({"warnings": warnings} if warnings else {})}, 202
+    )
+
+
+def _warnings(samples: list[Sample]) -> list[str]:
+    """What was stored but will not do what its sender probably meant."""
+    found: dict[str, None] = {}
+    for sample in samples:
+        signal = SIGNALS.get(sample.signal)
+        if signal is None:
+            found[f"{sample.signal!r} is not in the catalogue of signals"] = None
+        elif sample.flags and signal.kind in ("rate", "bolus", "setting"):
+            found[f"a {signal.name} sample has flags, so the filters do not count it"] = None
+    return list(found)[:20]
 
 
 def _parse(body: bytes) -> tuple[list[Sample], bool]:

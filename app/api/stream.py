@@ -39,7 +39,7 @@ class _Outlet:
 @router.websocket("/stream")
 async def stream(socket: WebSocket) -> None:
     here, outlet = context(socket), _Outlet(socket)
-    patients = socket.query_params.getlist("patient")
+    patients = [each for each in socket.query_params.getlist("patient") if each]
     subscription = Subscription(here.store, outlet.send, patients, _asked_for(socket, "samples"))
     with contextlib.suppress(WebSocketDisconnect, RuntimeError):
         with here.hub.joined(subscription, subscription.tags):

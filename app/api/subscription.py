@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Collection, Mapping
 
 import orjson
 
+from app import freshness
 from app.api.hub import message
 from app.clock import now_us
 from app.problems import Unavailable
@@ -56,6 +57,9 @@ class Subscription:
                 self._ids[tag], self._unsure = patient_id, True
                 self._sent[tag] = int(cursor) if cursor.isdecimal() and len(cursor) < 19 else -1
                 self._opening.pop(tag, None)
+        if after and not self.tags:  # Anyone else has come to the ward since, unseen.
+            for tag, messages in self._opening.items():
+                messages.insert(0, self._reset_message(tag, self._sent[tag]))
 
     def offer(self, tag: str, number: int | None, message: str) -> None:
         if self._queued_bytes > MAX_QUEUED_BYTES:
@@ -147,8 +151,7 @@ class Subscription:
 
     async def _reset(self, tag: str) -> None:
         found = await self._newest(tag)
-        cursor = {"cursor": str(found[0])} if found else {}
-        await self._tell("reset", patient=self._ids[tag], **cursor)
+        await self._send(self._reset_message(tag, found[0] if found else None))
         if found is None:
             self._sent.pop(tag, None)
             return
@@ -156,14 +159,22 @@ class Subscription:
         for text in found[1]:
             await self._send(text)
 
+    def _reset_message(self, tag: str, event: int | None) -> str:
+        cursor = {} if event is None else {"cursor": str(event)}
+        return orjson.dumps({"type": "reset", "patient": self._ids[tag], **cursor}).decode()
+
     async def _newest(self, tag: str) -> tuple[int, list[str]] | None:
         """The last event's number, and the newest estimates as of then."""
         patient = await self._store.patients.present(tag)
         if patient is None:
             return None
         overview = await self._store.results.overview(patient.record)
-        newest = (overview.newest.get(choice.slot) for choice in patient.estimators)
-        return overview.event, [message(Event(overview.event, b"estimate", e)) for e in newest if e]
+        messages = []
+        for estimate in freshness.newest(patient, overview):
+            if not estimate["stale"]:
+                del estimate["age_s"], estimate["stale"]
+            messages.append(message(Event(overview.event, b"estimate", orjson.dumps(estimate))))
+        return overview.event, messages
 
     async def _tell(self, kind: str, **fields: object) -> None:
         await self._send(orjson.dumps({"type": kind, **fields}).decode())

@@ -202,7 +202,7 @@ class Listener:
             return ""
         self._counts["samples_from_before_the_stay"] += len(samples) - len(theirs)
         self._note("", f"{_TOO_EARLY}; if they are new, check the sender's clock and zone")
-        return _TOO_EARLY
+        return f'{_TOO_EARLY}; to replay old messages, admit with "clock": "recording"'
 
     def _note(self, count: str, notice: str) -> None:
         """Count something, and show the notice in the adapter's state for a while."""

@@ -42,19 +42,12 @@ class ByPatient:
 class ByBed(ByPatient):
     """Delivers to whoever is in the bed that is the addressee."""
 
-    def __init__(self, ward: Ward) -> None:
-        super().__init__(ward)
-        self._occupants: dict[str | None, tuple[tuple[str, int], int]] = {}
-
     async def stay(self, addressee: str) -> Stay | None:
         patient = await self._occupant(addressee)
         if patient is None:
             return None
-        who = patient.id, patient.admission
-        first_guess_us = HANDOVER_US if patient.earlier_admissions else CLOCK_SKEW_US
-        last, grace_us = self._occupants.get(patient.bed, (who, first_guess_us))
-        grace_us = grace_us if last == who else HANDOVER_US
-        self._occupants[patient.bed] = who, grace_us
+        handover = patient.bed_was_used or patient.earlier_admissions
+        grace_us = HANDOVER_US if handover else CLOCK_SKEW_US
         if patient.clock == "recording" or patient.bed_since_us is None:
             return Stay(patient.id)
         return Stay(patient.id, patient.bed_since_us - grace_us)

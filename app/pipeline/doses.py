@@ -1,10 +1,11 @@
 """Rates, settings and boluses over a step. The dose given is kept exactly."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from app.pipeline.timeline import Track
+from device_adapters.signals import BOLUS_SUFFIX, SIGNALS
 from device_adapters.times import SECOND_US
 from estimators.interface import Bolus
 
@@ -73,3 +74,10 @@ def boluses_in(drug: str, sources: Mapping[str, Track], from_us: int, to_us: int
         for time_us, amount in changes_in(track, from_us, to_us)
         if amount > 0
     ]
+
+
+def implausible_doses(rates: Mapping[str, float], boluses: Sequence[Bolus]) -> list[str]:
+    """The drugs given in excess of anything real. They still count: leaving one out is no safer."""
+    given = [(drug, drug, rate) for drug, rate in rates.items()]
+    given += [(bolus.drug, bolus.drug + BOLUS_SUFFIX, bolus.amount) for bolus in boluses]
+    return [drug for drug, name, size in given if name in SIGNALS and size > SIGNALS[name].most]

@@ -8,6 +8,7 @@ FLAGS = {
     "cuff_pressure": "The pressure is a cuff's, which is noisier than an arterial line's.",
     "pump_silent_*": "A running pump has stopped reporting. Its last rate is assumed.",
     "no_*_given": "No dose of a drug that this estimator needs has been recorded. None is assumed.",
+    "implausible_*": "A dose far above any real one is being counted. Correct or withdraw it.",
     "restarted": "The filter failed and began again from its prior within the last ten minutes.",
     **{flag: meaning for flag, meaning in artefacts.REASONS.items() if meaning},
 }

@@ -94,11 +94,11 @@ def _points(track: Track, signal: str, from_us: int, to_us: int) -> _Found:
 
 
 def sample_flags(timeline: Timeline, sample: Sample) -> list[str]:
-    """Why a sample, or part of it, is kept from the filters. The timeline must surround it."""
+    """What is wrong with a sample, or with part of it. The timeline must surround it."""
     signal = SIGNALS.get(sample.signal)
     if signal is None:
         return [*sample.flags, "unknown_signal"]
-    if sample.flags or signal.kind in ("rate", "bolus"):
+    if sample.flags:
         return list(sample.flags)
     if signal.kind == "wave":
         # A step's verdict also draws on what follows within the step.
@@ -109,11 +109,13 @@ def sample_flags(timeline: Timeline, sample: Sample) -> list[str]:
                 _names(codes[stretch.index_at(sample.time_us) : stretch.index_at(sample.end_us)])
             )
         return []
-    factor = conversion(signal.name, sample.unit).factor
+    factor = conversion(signal.name, sample.unit).scale(timeline.weight_kg)
     values = [sample.value] if sample.values is None else sample.values.tolist()
     scaled = [value * factor for value in values if value is not None and value == value]
     if any(implausible(signal, value) for value in scaled):
         return ["out_of_range"]
+    if any(value > signal.most for value in scaled):
+        return ["implausible_dose"]
     if signal.name == "bis":
         faults = (_bis_fault(timeline, sample.source, sample.time_us, value) for value in scaled)
         return sorted({fault for fault in faults if fault})

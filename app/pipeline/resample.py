@@ -12,7 +12,7 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from app.pipeline.doses import Held, boluses_in, changes_in, hold
+from app.pipeline.doses import Held, boluses_in, changes_in, hold, implausible_doses
 from app.pipeline.readings import LOOKBACK_US, measure
 from app.pipeline.timeline import Timeline, withdraws
 from device_adapters.samples import Sample
@@ -48,6 +48,8 @@ class Position(NamedTuple):
     followed: Mapping[str, tuple[str, str, int]] = {}
     """For each reading: the signal and source that it last came from, and when."""
     drug_named: bool = False
+    suspect: tuple[str, ...] = ()
+    """The drugs of which an implausible dose has been counted."""
 
     def to_json(self) -> list[Any]:
         held = {name: {s: list(h) for s, h in each.items()} for name, each in self.held.items()}
@@ -55,10 +57,10 @@ class Position(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Position":
-        done, seen, heard, observed_s, held, followed, drug_named = fields
+        done, seen, heard, observed_s, held, followed, drug_named, suspect = fields
         held = {name: {s: Held(*h) for s, h in each.items()} for name, each in held.items()}
         followed = {name: tuple(each) for name, each in followed.items()}
-        return cls(done, seen, heard, observed_s, held, followed, drug_named)
+        return cls(done, seen, heard, observed_s, held, followed, drug_named, tuple(suspect))
 
 
 def _total(sources: Mapping[str, Held]) -> float:
@@ -198,7 +200,10 @@ class Resampler:
         heard = (
             index if readings or flags or boluses or held is not position.held else position.heard
         )
-        after = Position(index, index, heard, observed_s, held, followed, named)
+        suspect = position.suspect
+        if boluses or held is not position.held:
+            suspect = tuple(sorted({*suspect, *implausible_doses(rates, boluses)}))
+        after = Position(index, index, heard, observed_s, held, followed, named, suspect)
         flags += self._dose_flags(after, to_us)
         duration_s = float(self.step_s) if index else 0.0
         step = Step(
@@ -238,7 +243,7 @@ class Resampler:
         return rates, held
 
     def _dose_flags(self, position: Position, time_us: int) -> list[str]:
-        flags = []
+        flags = [f"implausible_{drug}" for drug in position.suspect]
         for name, sources in position.held.items():
             for held in sources.values():
                 if held.silent(time_us) and name not in self._settings:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -207,12 +207,21 @@ class Timeline:
     """Holds every sample that reaches `start_us` or later, of those that it was given."""
 
     def __init__(self, weight_kg: float | None, start_us: int = EARLIEST_US) -> None:
-        self._weight_kg = weight_kg
+        self.weight_kg = weight_kg
         self.start_us = start_us
         self.tracks: dict[str, dict[str, Track]] = {}
         """By signal, then by source."""
-        self.reach_us: dict[str, int] = {}
+        self._reach_us: dict[str, int] = {}
+        self._withdrawn_from: set[str] = set()
+
+    @property
+    def reach_us(self) -> Mapping[str, int]:
         """How far each signal has come."""
+        while self._withdrawn_from:
+            name = self._withdrawn_from.pop()
+            ends = [s.end_us for track in self.tracks[name].values() for s in track.standing()]
+            self._reach_us[name] = max(ends, default=EARLIEST_US)
+        return self._reach_us
 
     def add(self, sample: Sample, arrival: int) -> bool:
         """Take a sample, and say whether it changed anything. Call in order of arrival."""
@@ -222,18 +231,20 @@ class Timeline:
         except KeyError:
             track = Track(SIGNALS.get(name))
             # Sums over sources must not depend on which arrived first.
-            sources = {**self.tracks.get(name, {}), sample.source: track}
-            self.tracks[name] = dict(sorted(sources.items()))
-        scale = conversion(name, sample.unit).scale(self._weight_kg) if sample.unit else 1.0
+            sources = self.tracks.setdefault(name, {})
+            later = sorted(source for source in sources if source > sample.source)
+            sources[sample.source] = track
+            for source in later:
+                sources[source] = sources.pop(source)
+        scale = conversion(name, sample.unit).scale(self.weight_kg) if sample.unit else 1.0
         if sample.values is None:
             changed = track.add_value(sample, scale)
         else:
             changed = track.add_block(sample, sample.values, scale, arrival)
         if changed and withdraws(sample):
-            ends = [s.end_us for each in self.tracks[name].values() for s in each.standing()]
-            self.reach_us[name] = max(ends, default=EARLIEST_US)
+            self._withdrawn_from.add(name)
         elif changed:
-            self.reach_us[name] = max(self.reach_us.get(name, EARLIEST_US), sample.end_us)
+            self._reach_us[name] = max(self._reach_us.get(name, EARLIEST_US), sample.end_us)
         return changed
 
     def extend(self, samples: Iterable[tuple[int, Sample]]) -> None:

@@ -53,6 +53,8 @@ class Patient:
     weight_kg: float | None = None
     bed: str | None = None
     bed_since_us: int | None = None
+    bed_was_used: bool = False
+    """Whether anyone is known to have had the bed before."""
     clock: Literal["wall", "recording"] = "wall"
     estimators: Sequence[Choice] = ()
     alerts: Sequence[Mapping[str, Any]] = ()
@@ -131,8 +133,9 @@ class Patients:
             await call("PUBLISH", None, keys.ROSTER_CHANNEL, "")
         return bool(saved)
 
-    async def claim_bed(self, bed: str, patient_id: str) -> None:
-        await self._connection.call("HSET", keys.BEDS, bed, keys.tag_of(patient_id))
+    async def claim_bed(self, bed: str, patient_id: str) -> bool:
+        """Says whether the bed has ever been claimed before."""
+        return not await self._connection.call("HSET", keys.BEDS, bed, keys.tag_of(patient_id))
 
     async def occupant(self, bed: str) -> Patient | None:
         """The last to arrive in a bed, if still there. Never an earlier one."""

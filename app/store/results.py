@@ -44,7 +44,7 @@ class Progress:
     failed: list[str] = field(default_factory=list)
     """The slots whose estimator cannot be built or saved."""
     heard_us: int | None = None
-    """When the last batch with any sample was stored."""
+    """When a current measurement was last stored."""
     alerts: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By rule: its `subject`, the `judgement` so far, and the id of its `active` alert."""
     alerts_raised: int = 0

@@ -7,6 +7,7 @@ from app.store.patients import Patient
 from app.store.results import Progress
 from app.store.samples import MINUTE_US, Batch, Samples, Window
 from device_adapters.samples import Sample
+from device_adapters.signals import SIGNALS
 from device_adapters.times import EARLIEST_US, LATEST_US
 
 TAIL_US = 5 * MINUTE_US
@@ -53,12 +54,18 @@ class Feed:
             known = (await self.window(cluster[0][1].time_us, to_us)).timeline
             changed += [sample for arrival, sample in cluster if known.add(sample, arrival)]
         progress.batch = batch.number
-        if samples:
+        if any(self._is_sign_of_life(sample) for _, sample in samples):
             progress.heard_us = batch.received_us
         await self._extend(changed)
         if final:
             progress.final_us = progress.reach_us
         return changed
+
+    def _is_sign_of_life(self, sample: Sample) -> bool:
+        """A pump that goes on reporting, or an old entry, must not hide a monitor that has died."""
+        signal, reach_us = SIGNALS.get(sample.signal), self._progress.reach_us
+        measured = signal is None or signal.kind in ("reading", "wave")
+        return measured and (reach_us is None or sample.end_us >= reach_us - TAIL_US)
 
     def trim(self, needed_us: int) -> None:
         """Forget what is both old and before a time that a run still needs."""

@@ -74,21 +74,22 @@ class Follower:
         """Rewind as far as these samples require."""
         live, resampler = self._live, self.run.resampler
         heeded = [sample for sample in changed if sample.signal in resampler.signals]
-        revision = live.revision
+        revision, horizon = live.revision, self._horizon(feed, progress)
+        shrunk = horizon < max(live.published, self.run.position.seen)  # The last sample went.
         if heeded:
             if self._backlog and min(sample.time_us for sample in heeded) <= self._backlog[1]:
                 self._backlog = None
             index = min(map(resampler.first_touched, heeded))
             if not live.revise(index, feed.tail):
                 await self._go_back(index)
-        horizon = self._horizon(feed, progress)
-        if horizon < max(live.published, self.run.position.seen):  # The last sample was withdrawn.
-            await self._go_back(max(horizon, 0))
-            await self._truncate(horizon)
-            self._lease.announce("reset", reset(self.run.patient, self.slot))
+        if shrunk:
+            await self._go_back(max(min(horizon, live.published + 1), 0))
         if live.revision != revision:
             self._figures.rewinds[self.run.spec.name] += 1
             self._loose_ends = True
+            # Subscribers can follow a step that is replaced, but not one that is no longer made.
+            if shrunk or self._saved.get("last_leap", -2) >= live.published:
+                self._saved["reset_due"] = True
             self._note()
 
     async def advance(self, feed: Feed, progress: Progress, see: Onlooker) -> None:
@@ -107,6 +108,8 @@ class Follower:
             slow = live.is_slow(made[0])
             if result := await asyncio.to_thread(live.take, *made) if slow else live.take(*made):
                 results.append(result)
+                if result.done - result.after > 1:
+                    self._saved["last_leap"] = result.done
                 see(self.slot, result.estimate)
             last, now = now, time.perf_counter()
             costs.add(now - last)
@@ -118,6 +121,8 @@ class Follower:
         if self._loose_ends and not self.behind:
             await self._truncate(run.position.done)
             self._loose_ends = False
+            if self._saved.pop("reset_due", False):
+                self._lease.announce("reset", reset(run.patient, self.slot))
         self._note()
 
     @property

@@ -12,7 +12,7 @@ from app.store.lease import Lease
 from app.store.patients import Patient
 from app.store.results import Progress
 from app.worker.follower import Follower
-from device_adapters.times import SECOND_US, format_time
+from device_adapters.times import SECOND_US, format_time, parse_time
 
 _CURRENT_S = 60
 """On the wall clock, an estimate a step and this much old says nothing about now."""
@@ -54,6 +54,10 @@ class Watch:
             state["judgement"] = vars(self._judgements[name])
 
     def see(self, slot: str, estimate: Mapping[str, Any]) -> None:
+        # A device whose clock is fast makes the others' steps coast into the future for a while.
+        coasting = estimate["status"] == "coasting" and self._patient.clock == "wall"
+        if coasting and parse_time(estimate["time"]) > now_us():
+            return
         for rule in self._rules:
             if self._slots.get(rule["name"]) == slot:
                 self._judgements[rule["name"]].see(rule, estimate)

@@ -21,6 +21,7 @@ _RATE_CENTRES = np.arange(particles.RATE_BINS, dtype=float) * 1000 * particles.R
 _BELIEF = belief.histogram("Bleeding rate", "mL/min", _RATE_CENTRES, np.zeros(_RATE_CENTRES.size))
 _FLAG_HOLDS_S = {
     "drug_changed": drugs.SETTLING_S,
+    "confounded_by_drug": drugs.SETTLING_S,
     "unexplained_map": tuning.UNEXPLAINED_S,
     "unexplained_hematocrit": tuning.UNEXPLAINED_S,
     "unexplained_cardiac_output": tuning.UNEXPLAINED_S,
@@ -100,6 +101,7 @@ class HemorrhageFilter:
             self._monitored_s = 0.0
         if step.readings:
             self._condition(step)
+        self._remember_drug()
 
     def estimate(self) -> Estimate:
         if self._monitored_s < 0:
@@ -157,6 +159,13 @@ class HemorrhageFilter:
     def _raise_if(self, condition: bool, flag: str) -> None:
         if condition:
             self._flags_left_s[flag] = _FLAG_HOLDS_S[flag]
+
+    def _remember_drug(self) -> None:
+        """A drug's effect outlasts its flag, and for all that time would pass for a bleed."""
+        left_s = self._flags_left_s
+        if left_s["drug_changed"] or left_s["confounded_by_drug"]:
+            alarmed = particles.bleeding(self._cloud, self._weights)[0] > 0.5
+            self._raise_if(alarmed, "confounded_by_drug")
 
     def _too_much_fluid(self, step: Step) -> bool:
         litres = sum(bolus.amount for bolus in step.boluses if bolus.drug == "fluid") / 1000

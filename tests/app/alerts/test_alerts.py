@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import norm
 
 from app.alerts.judge import probability_below
-from tests.app.running import receive
+from tests.app.running import eventually, receive
 
 LOW = {"name": "low", "estimator": "ledger", "value": "map", "below": 65, "for_s": 30, "margin": 2}
 
@@ -66,3 +66,23 @@ def test_silence_is_pushed_acknowledged_and_cleared_by_data(toy_service, patient
         cleared = receive(subscriber, "alert")
         assert (cleared["state"], cleared["acknowledged_at"]) == ("cleared", seen_at)
     toy_service.http.delete(f"/patients/{patient}")
+
+
+def test_a_device_with_a_fast_clock_does_not_silence_an_alert(toy_service, patient, states):
+    toy_service.admit(patient, "ledger", alerts=[LOW], clock="wall")
+    now = int(time.time())
+    toy_service.send(patient, [{"signal": "heart_rate", "time": now + 280, "value": 60}])
+    assert states(now - 300, now, 60) == ["active"]
+
+
+def test_a_pump_or_an_old_entry_does_not_hide_a_dead_monitor(toy_service, patient):
+    toy_service.admit(patient, clock="wall", alerts=[{"name": "quiet", "silence_s": 1}])
+    toy_service.send(patient, [{"signal": "map", "time": time.time(), "value": 70}])
+
+    def still_sending():
+        now = time.time()
+        pump = {"signal": "propofol", "time": now, "value": 400}
+        toy_service.send(patient, [pump, {"signal": "map", "time": now - 86_400, "value": 70}])
+        return toy_service.get(f"/patients/{patient}")["active_alerts"]
+
+    assert eventually(still_sending, 30)[0]["rule"] == "quiet"

@@ -52,6 +52,7 @@ def guarded(tmp_path_factory):
         ("GET", "/api/v1/patients", None, "viewer clinician admin"),
         ("GET", "/api/v1/patients/p/export", None, "viewer clinician admin"),
         ("GET", "/metrics", None, "viewer clinician admin"),
+        ("GET", "/metrics%0A", None, "viewer clinician admin"),
         ("POST", "/api/v1/patients/p/samples", BATCH, "device clinician admin"),
         ("PUT", "/api/v1/patients/p", {}, "clinician admin"),
         ("DELETE", "/api/v1/patients/q", None, "clinician admin"),

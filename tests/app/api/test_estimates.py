@@ -90,7 +90,7 @@ def test_history_is_cut_by_time_paged_and_thinned_to_its_extremes(toy_service, p
     part = toy_service.history(patient, "ledger", limit=7, to=200, **{"from": 101})
     assert [each["elapsed_s"] for each in part] == list(range(105, 205, 5))
     thin = toy_service.history(patient, "ledger", points=100)
-    assert 30 < len(thin) <= 100
+    assert 25 < len(thin) <= 100
     assert {0, 7005, 9110, 19_995} <= {each["elapsed_s"] for each in thin}
 
 

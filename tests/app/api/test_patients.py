@@ -1,4 +1,8 @@
+import json
+
 import pytest
+
+from estimators import catalogue
 
 
 def test_an_amendment_keeps_the_fields_that_it_leaves_out(service, patient):
@@ -65,8 +69,6 @@ def test_an_id_is_only_text(toy_service, patient):
 
 
 def test_an_uploaded_population_is_named_on_admission(service, patient):
-    from estimators import catalogue
-
     document = catalogue()["hemorrhage"].populations["sheep"].to_json()
     assert service.http.put("/populations/adult", json=document).status_code == 409
     broken = service.http.put(f"/populations/{patient}", json={**document, "version": 9})
@@ -92,3 +94,23 @@ def test_the_catalogues_give_steps_and_units(service):
     }
     units = {each["name"]: each["unit"] for each in service.get("/signals")["signals"]}
     assert (units["propofol"], units["propofol_bolus"], units["abp"]) == ("mg/h", "mg", "mmHg")
+
+
+def test_a_bed_holds_one_patient(service, patient):
+    for each in ("first", "second"):
+        service.admit(f"{patient}-{each}", bed=patient)
+    assert [service.get(f"/patients/{patient}-{each}")["bed"] for each in ("first", "second")] == [
+        None,
+        patient,
+    ]
+
+
+def test_a_patient_who_was_read_can_be_put_back_by_plain_curl(service, patient):
+    shown = service.admit(patient, "hemorrhage", age=40)
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    amended = service.ok(
+        service.http.put(
+            f"/patients/{patient}", content=json.dumps({**shown, "age": 41}), headers=form
+        )
+    )
+    assert (amended["age"], amended["alerts"]) == (41, shown["alerts"])

@@ -59,11 +59,13 @@ def test_useless_and_unknown_samples_are_stored_as_sent_with_flags(service, pati
         {"signal": "spo2", "time": 2, "value": 0.97},
         {"signal": "lactate", "time": 3, "value": 2.1, "unit": "mmol/L"},
         {"signal": "tof_ratio", "time": 4, "value": 112},
+        {"signal": "propofol", "time": 5, "value": 400_000},
     ]
-    service.send(patient, sent[::-1])
+    [warning] = service.send(patient, sent[::-1])["warnings"]
+    assert "lactate" in warning
     stored = service.get(f"/patients/{patient}/samples")["samples"]
-    flags = [["no_signal"], [], ["out_of_range"], ["unknown_signal"], []]
-    times = [f"1970-01-01T00:00:0{second}Z" for second in range(5)]
+    flags = [["no_signal"], [], ["out_of_range"], ["unknown_signal"], [], ["implausible_dose"]]
+    times = [f"1970-01-01T00:00:0{second}Z" for second in range(6)]
     assert stored == [
         {**s, "time": t, "flags": f} for s, t, f in zip(sent, times, flags, strict=True)
     ]

@@ -73,3 +73,28 @@ def test_a_bad_first_message_is_closed_with_a_reason(toy_service):
         subscriber.send("[]")
         with pytest.raises(ConnectionClosedError, match="first message"):
             subscriber.recv(60)
+
+
+@pytest.mark.parametrize(
+    ("times", "late"), [(range(0, 70, 5), (65, None)), ((0, 20_000), (10_000, 70))]
+)
+def test_steps_that_are_no_longer_made_bring_a_reset(toy_service, patient, send, times, late):
+    send(times)
+    with toy_service.subscribe(f"patient={patient}", max_queue=None) as subscriber:
+        toy_service.send(patient, [{"signal": "map", "time": late[0], "value": late[1]}])
+        assert receive(subscriber, "reset", 30)["estimator"] == "ledger"
+
+
+def test_resuming_the_ward_tells_of_a_patient_admitted_meanwhile(toy_service, patient, send):
+    send([0])
+    with toy_service.subscribe("after=another:1", max_queue=None) as subscriber:
+        while (message := receive(subscriber, None)).get("patient") != patient:
+            pass
+        assert message["type"] == "reset"
+
+
+def test_an_old_opening_estimate_says_that_it_is_stale(toy_service, patient, send):
+    send([0])
+    toy_service.http.delete(f"/patients/{patient}")
+    with toy_service.subscribe(f"patient={patient}") as subscriber:
+        assert receive(subscriber)["stale"]

@@ -119,3 +119,10 @@ def test_a_gap_of_days_takes_few_steps_and_keeps_the_dose():
     assert {step.duration_s for step in made[1:720]} == {5}
     assert dose_mg(made) == pytest.approx(100 * 120)
     assert (made[-1].elapsed_s, made[-1].duration_s, read(made, "bis")[-1]) == (432_000, 5, 60)
+
+
+def test_an_implausible_dose_counts_but_flags_every_later_step():
+    samples = [at("propofol", 7, 400_000), at("propofol", 16, 400)]
+    made = steps([*samples, *(at("bis", t, 50) for t in range(0, 30, 5))], DOSED)
+    assert ["implausible_propofol" in step.flags for step in made] == [False] * 2 + [True] * 4
+    assert dose_mg(made) == pytest.approx(1001)

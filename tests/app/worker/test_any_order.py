@@ -95,11 +95,13 @@ def test_history_and_stream_end_as_an_offline_run_does(toy_service, patient, see
 
 
 def followed(subscriber, history):
-    """The newest word on each step of the final history, up to the patient's discharge."""
-    newest = {}
+    """What a subscriber holds by the discharge. After a reset it fetches what it is not sent."""
+    held = {}
     while (message := receive(subscriber, None))["type"] != "patient" or not message[
         "discharged_at"
     ]:
-        if message["type"] == "estimate" and message["estimator"] == "ledger":
-            newest[message["time"]] = message
-    return essence(newest[each["time"]] for each in history)
+        if message.get("estimator") == "ledger" and message["type"] == "reset":
+            held = {each["time"]: each for each in history}
+        elif message.get("estimator") == "ledger":
+            held[message["time"]] = message
+    return essence(sorted(held.values(), key=lambda each: each["elapsed_s"]))

@@ -1,0 +1,28 @@
+"""How old the newest estimates are. Old is never shown as current."""
+
+from typing import Any
+
+import orjson
+
+from app.clock import now_us
+from app.store.patients import Patient
+from app.store.results import Overview
+from device_adapters.times import SECOND_US, parse_time
+from estimators.catalogue import catalogue
+
+STALE_AFTER_S = 20
+"""An estimate is stale when the next one is this much overdue."""
+
+
+def newest(patient: Patient, overview: Overview) -> list[dict[str, Any]]:
+    """Each with `stale` and `age_s`, by the wall clock or from a recording's newest sample."""
+    estimates, progress = [], overview.progress
+    present_us = now_us() if patient.clock == "wall" else progress.reach_us or 0
+    for choice in patient.estimators:
+        if stored := overview.newest.get(choice.slot):
+            estimate, spec = orjson.loads(stored), catalogue().get(choice.name)
+            age_s = max(present_us - parse_time(estimate["time"]), 0) / SECOND_US
+            overdue = age_s > (spec.step_s if spec else 0) + STALE_AFTER_S
+            stale = overdue or bool(patient.discharged_us) or choice.slot in progress.failed
+            estimates.append({**estimate, "age_s": round(age_s, 3), "stale": stale})
+    return estimates
