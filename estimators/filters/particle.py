@@ -18,7 +18,8 @@ from estimators.interface import Floats
 Cloud = NDArray[np.float32]
 """Single precision halves what is stored. Sampling error is far larger than its rounding."""
 
-_BINS = 64
+_BINS, _FEW_BINS = 256, 32
+"""For a whole row, and for the few values in one of its bins."""
 _LEAST_WEIGHT = 1e-300
 
 
@@ -68,73 +69,92 @@ def summarise(values: Floats, weights: Floats) -> Floats:
     """
     rows, count = values.shape
     summaries = np.empty((rows, 5))
-    bins = np.empty(count, np.uint8)
-    masses = np.empty(_BINS)
+    bins, masses = np.empty(count, np.uint8), np.empty(_BINS)
+    wanted, shares = np.empty(3, np.uint8), np.empty(3)
+    needed, members = np.empty(count, np.bool_), np.empty(count, np.uint32)
     kept = np.empty((2, count))
     for row in range(rows):
         x = values[row]
-        mean = variance = 0.0
-        for i in range(count):
-            mean += weights[i] * x[i]
-        for i in range(count):
-            variance += weights[i] * (x[i] - mean) ** 2
+        mean, variance, least, _ = _bin(x, weights, bins, masses)
         if not math.isfinite(variance):
             for column in range(5):
                 summaries[row, column] = math.nan
             continue
         summaries[row, 0] = mean
         summaries[row, 1] = math.sqrt(variance)
-        _bin(x, weights, bins, masses)
         for column in range(3):
-            size, share = _keep(x, weights, bins, masses, 0.1 + 0.4 * column, kept)
-            summaries[row, 2 + column] = _select(kept, size, share)
+            wanted[column], shares[column] = _reach(masses, 0.1 + 0.4 * column)
+        first, second, third = wanted[0], wanted[1], wanted[2]
+        for i in range(count):
+            own = bins[i]
+            needed[i] = (own > 0) & ((own == first) | (own == second) | (own == third))
+        found = 0
+        for i in range(count):
+            if needed[i]:
+                members[found] = i
+                found += 1
+        for column in range(3):
+            size = 0
+            for j in range(found):
+                member = members[j]
+                kept[0, size], kept[1, size] = x[member], weights[member]
+                size += bins[member] == wanted[column]
+            summaries[row, 2 + column] = _select(kept, size, shares[column]) if size else least
     return summaries
 
 
 @kernel
 def _select(kept: Floats, size: int, share: float) -> float:
     """The least value with `share` of weight at or below it. Overwrites `kept`."""
-    bins = np.empty(size, np.uint8)
-    masses = np.empty(_BINS)
-    while _bin(kept[0, :size], kept[1, :size], bins, masses):
-        size, share = _keep(kept[0, :size], kept[1, :size], bins, masses, share, kept)
+    bins, masses = np.empty(size, np.uint8), np.empty(_FEW_BINS)
+    while _bin(kept[0, :size], kept[1, :size], bins, masses)[3]:
+        chosen, share = _reach(masses, share)
+        before, size = size, 0
+        for i in range(before):
+            kept[0, size], kept[1, size] = kept[0, i], kept[1, i]
+            size += bins[i] == chosen
     return float(kept[0, 0])
 
 
 @kernel
-def _bin(x: Floats, weights: Floats, bins: NDArray[np.uint8], masses: Floats) -> bool:
-    """Fill in each value's bin and each bin's weight. Says whether the values differ at all."""
+def _bin(
+    x: Floats, weights: Floats, bins: NDArray[np.uint8], masses: Floats
+) -> tuple[float, float, float, bool]:
+    """Fill in each value's bin and each bin's weight.
+
+    Bin 0 holds the least value alone, since most particles may share it, as they do a rate of zero.
+    Returns the mean, the variance, that value, and whether any differs from it. A sum in strict
+    order waits on itself, so the moments cost nothing in loops that have other work.
+    """
     low = high = x[0]
+    mean = variance = 0.0
     for i in range(x.size):
+        mean += weights[i] * x[i]
         low = x[i] if x[i] < low else low
         high = x[i] if x[i] > high else high
-    differ = high - low > 1e-300
-    scale = (_BINS - 0.5) / (high - low) if differ else 0.0
-    for i in range(x.size):
-        bins[i] = np.int32((x[i] - low) * scale)
-    for b in range(_BINS):
+    for b in range(masses.size):
         masses[b] = 0.0
-    if differ:
-        for i in range(x.size):
-            masses[bins[i]] += weights[i]
-    return bool(differ)
+    if not (math.isfinite(mean) and math.isfinite(high - low)):
+        return math.nan, math.nan, low, False
+    differ = high - low > 1e-300
+    scale = (masses.size - 1.5) / (high - low) if differ else 0.0
+    for i in range(x.size):
+        bins[i] = np.int32((x[i] - low) * scale) + np.int32(x[i] > low)
+    for i in range(x.size):
+        variance += weights[i] * (x[i] - mean) ** 2
+        masses[bins[i]] += weights[i]
+    return mean, variance, float(low), bool(differ)
 
 
 @kernel
-def _keep(
-    x: Floats, weights: Floats, bins: NDArray[np.uint8], masses: Floats, share: float, kept: Floats
-) -> tuple[int, float]:
-    """Copy out the bin in which `share` is reached. Returns its size and the share left for it."""
+def _reach(masses: Floats, share: float) -> tuple[int, float]:
+    """The bin in which `share` is reached, and the share that is left for it."""
     chosen = 0
     below = reached = 0.0
-    for b in range(_BINS):
-        if masses[b] > 0.0 and reached < share:
+    for b in range(masses.size):
+        if masses[b] > 0.0:
             chosen, below = b, reached
             reached += masses[b]
-    size = 0
-    for i in range(x.size):
-        if bins[i] == chosen:
-            kept[0, size] = x[i]
-            kept[1, size] = weights[i]
-            size += 1
-    return size, share - below
+            if reached >= share:
+                break
+    return chosen, share - below
