@@ -96,6 +96,8 @@ SPEC = Spec(
         "missing_map": "No pressure has been read yet.",
         "drug_changed": "An anaesthetic or vasoactive dose changed in the last 15 minutes. The "
         "model knows no drugs, so it may mistake the effect for bleeding, or miss a bleed.",
+        "confounded_by_drug": "A dose changed during this fall in pressure, or just before it. "
+        "The model cannot tell how much is the drug and how much is bleeding.",
         "unexplained_map": "The pressure moved more abruptly than the model can explain.",
         "unexplained_hematocrit": "A haematocrit was far from the prediction. Transfused?",
         "unexplained_cardiac_output": "A cardiac output was far from the prediction.",

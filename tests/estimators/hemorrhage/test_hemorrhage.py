@@ -163,6 +163,17 @@ def test_a_change_of_dose_is_flagged_for_a_quarter_of_an_hour(before, after):
     assert np.flatnonzero(flagged).tolist() == list(range(10, 25))
 
 
+@pytest.mark.parametrize("rate", [0, 600])
+def test_an_alarm_that_came_with_a_drug_is_flagged_for_as_long_as_it_lasts(rate):
+    pressures = np.interp(range(180), [0, 5, 50, 55], [85, 60, 60, 85])
+    results = feed(settled(), [minute(each, {"propofol": rate}) for each in pressures])
+    flagged = np.array(["confounded_by_drug" in each.flags for each in results])
+    alarmed = np.array([each.values["p_bleeding"].mean > 0.5 for each in results])
+    assert alarmed[20:].any()
+    assert flagged[alarmed].all() if rate else not flagged.any()
+    assert not flagged[-1]
+
+
 def test_a_pumps_jitter_is_not_flagged_for_ever_and_does_not_hide_a_real_change():
     rates = 400 * np.random.default_rng(0).lognormal(0, 0.1, 200)
     rates[180:] *= 2.5
