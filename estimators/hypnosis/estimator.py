@@ -14,9 +14,10 @@ import numpy as np
 from estimators.belief import histogram
 from estimators.hypnosis import dosing, outlook, pharmacokinetics
 from estimators.hypnosis.calibration import Calibration
+from estimators.hypnosis.delivery import Delivery
 from estimators.hypnosis.model import STEP_S, Mixture
 from estimators.hypnosis.pharmacokinetics import Body
-from estimators.interface import Estimate, Floats, Reading, State, Status, Step, Summary
+from estimators.interface import Z90, Estimate, Floats, Reading, State, Status, Step, Summary
 from estimators.spec import Setup
 
 _VALUES = (*outlook.PRESENT, "bis_in_5min", "time_to_wake")
@@ -33,6 +34,8 @@ _SUSPECT_BIS = 10.0
 """A first BIS this far under the model's, with a pump that was always running, is a late start."""
 _LATE_DRUG_S = 120.0
 """A pump first heard this soon after a late start is taken to have been running too."""
+_UNKNOWN_WAKE_MIN = 90.0
+"""How long a patient may sleep on drugs that are not on record."""
 _LESSONS = 18
 """How many corrections under the drugs' effect end `learning`: three minutes, if none is missed."""
 _UNEXPLAINED_BIS = 20.0
@@ -99,7 +102,9 @@ class Hypnosis:
     def __init__(self, setup: Setup) -> None:
         self._body, self._options = Body.of(setup.covariates), setup.options
         self._memory = _Memory(opioids=setup.options["opioids"] == "yes")
-        self._filter = _filter(setup.filter, self._body, self._kinetics())
+        kinetics = self._kinetics()
+        self._filter = _filter(setup.filter, self._body, kinetics)
+        self._delivery = Delivery(kinetics)
         extrapolated = pharmacokinetics.is_extrapolated(setup.options["propofol_model"], self._body)
         self._flags = ("covariates_out_of_range",) if extrapolated else ()
         self._calibration = Calibration()
@@ -118,11 +123,13 @@ class Hypnosis:
             self._doses[0] = boluses[0], rates[0]
             self._doses[1] = boluses[1], rates[1]
             self._filter.predict(seconds, self._doses)
+            self._delivery.give(seconds, boluses[0], rates[0])
 
         reading = step.readings.get("bis")
         if reading is None or not reading.value > 0:
             reading = Reading(0.0, points=0)
         else:
+            self._delivery.judge(reading.value, step.elapsed_s - memory.last_bis_s)
             self._note_reading(step.elapsed_s, reading)
         memory.read = reading.points > 0
         self._calibration.judge(step.elapsed_s, reading.value if memory.read else None)
@@ -145,7 +152,8 @@ class Hypnosis:
         flags = self._flags + self._filter.flags
         if memory.late:
             flags += ("started_after_induction",)
-        if abs(memory.misfit) > _UNEXPLAINED_BIS or memory.oddness > _UNEXPLAINED_ODDNESS:
+        strained = abs(memory.misfit) > _UNEXPLAINED_BIS or memory.oddness > _UNEXPLAINED_ODDNESS
+        if strained or self._delivery.doubted:
             flags += ("unexplained_bis",)
         status: Status = "tracking" if memory.lessons >= _LESSONS else "learning"
         return Estimate(status if memory.read else "coasting", values, flags, self._shape)
@@ -170,6 +178,7 @@ class Hypnosis:
         return {
             **self._filter.save(),
             "calibration": self._calibration.save(),
+            "delivery": self._delivery.save(),
             "memory": np.array(astuple(self._memory), dtype=float),
             "recent_rates": np.array(self._recent_rates, dtype=float).reshape(-1, 2),
             "summaries": self._summaries.copy(),
@@ -180,6 +189,8 @@ class Hypnosis:
         self._filter.restore(state)
         self._calibration.restore(state["calibration"])
         self._memory = _Memory(*state["memory"].tolist())
+        self._delivery.adopt(self._kinetics())
+        self._delivery.restore(state["delivery"])
         self._recent_rates = [(first, second) for first, second in state["recent_rates"].tolist()]
         self._summaries[:] = state["summaries"]
         self._set_shape(state["c50_masses"].copy())
@@ -202,6 +213,7 @@ class Hypnosis:
             memory.opioids = dosing.gives(step, "remifentanil")
             if memory.opioids:
                 self._filter.adopt(self._kinetics())
+                self._delivery.adopt(self._kinetics())
         if memory.propofol_given or not dosing.gives(step, "propofol"):
             return False
         memory.propofol_given, memory.was_running = 1, step.elapsed_s - step.duration_s <= 10
@@ -251,6 +263,10 @@ class Hypnosis:
         outlook.follow(belief, np.array([300.0]), np.array(held), memory.scatter, 0.0, ahead)
         summaries[-2] = self._calibration.issue(elapsed_s + 300, Summary(*summaries[-2].tolist()))
         outlook.time_to_wake(belief, summaries[-1])
+        if memory.late and not memory.drugs_assumed:
+            # Asleep on nothing that is on record: the belief knows only that disturbances fade.
+            middle, latest = summaries[-1, 3], max(summaries[-1, 4], _UNKNOWN_WAKE_MIN)
+            summaries[-1] = 0.3 * latest + 0.4 * middle, latest / (2 * Z90), 0.0, middle, latest
         self._set_shape(outlook.c50_masses(belief, _C50_EDGES))
         if memory.last_bis_s > memory.refreshed_s:
             disturbance, memory.oddness = outlook.strain(belief)

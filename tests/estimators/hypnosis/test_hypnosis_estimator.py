@@ -186,6 +186,27 @@ def test_a_bis_that_the_drugs_cannot_explain_is_flagged(filter, steps):
     assert warning in after(steps, filter).estimate().flags
 
 
+@every_filter
+def test_a_patient_who_stays_awake_on_an_anaesthetic_dose_is_flagged(filter):
+    steps = steady(0, 1200, 95, {"propofol": 900})
+    estimator = after(steps[:300], filter)
+    twin = after([], filter)
+    twin.restore(estimator.save())
+    for step in steps[300:]:
+        twin.update(step)
+    assert "unexplained_bis" in twin.estimate().flags
+
+
+def test_a_patient_who_stays_awake_on_a_sedative_dose_is_not_flagged():
+    assert after(steady(0, 1800, 90, {"propofol": 150})).estimate().flags == ()
+
+
+def test_the_time_to_wake_from_drugs_that_are_not_on_record_is_vague():
+    wake = after(steady(0, 600, 45, {})).estimate().values["time_to_wake"]
+    assert wake.q10 < 5
+    assert wake.q90 > 60
+
+
 def test_a_patient_unlike_the_models_is_flagged():
     estimate = after(steady(0, 0, 96, {}), covariates=Covariates(95, "female", 150, 45)).estimate()
     assert estimate.flags == ("covariates_out_of_range",)
