@@ -104,7 +104,7 @@ class Tuning:
     least_cuff_noise_sd: float = 2.0
     sensitivity_drift: float = 0.015
     """As a fraction of the sensitivity."""
-    log_lag_drift: float = 0.025
+    log_lag_drift: float = 0.035
     delay_drift_s: float = 0.7
     effect_drift: float = 0.03
     at_rest: float = 0.5

@@ -249,3 +249,18 @@ def test_any_finite_input_gives_a_sound_estimate(runs, bank):
     steps = [step for step, times in runs for _ in range(times)]
     for estimate in follow(record(0) + steps, build(bank=bank)):
         assert_sound(estimate)
+
+
+def test_a_lag_that_lengthens_quickly_is_not_taken_for_a_moving_baseline():
+    errors = []
+    for seed in range(8):
+        random, estimator, effect = np.random.default_rng(seed), build(), 0.0
+        rates = np.repeat([0.0] * 2 + [*random.choice(6, 10) * 20.0], 100)
+        for i in range(rates.size):
+            reading = {"map": Reading(70 + effect + random.normal(0, 0.1))}
+            rate = {PRESSOR: float(rates[max(i - 1, 0)])}
+            estimator.update(Step(5.0 * i, 5.0 * bool(i), reading, rate))
+            lag_s = 50 + max(i - 200, 0) / 4
+            effect += (0.6 * rates[max(i - 8, 0)] - effect) * -math.expm1(-5 / lag_s)
+            errors.append(estimator.estimate().values["baseline_map"].mean - 70)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.3
