@@ -162,7 +162,7 @@ class Oxygenation:
             memory.log_output = self._measure(
                 OUTPUT, value, TUNING.cardiac_output_sd, memory.output_age_s
             )
-            memory.output_age_s = 0.0
+            memory.output_interval_s, memory.output_age_s = memory.output_age_s, 0.0
         if "hemoglobin" in readings:
             value = readings["hemoglobin"].value * model.CAPACITY_PER_G_DL
             memory.log_capacity = self._measure(

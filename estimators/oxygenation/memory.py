@@ -27,6 +27,14 @@ class Memory:
     hypoxaemia: float = 0.0
     """The depth of it that cardiac output has been taken to answer."""
     calibrations: float = 0.0
+    output_interval_s: float = math.inf
+    """Between the last two readings of cardiac output."""
+
+    @property
+    def output_is_measured(self) -> bool:
+        """A continuous monitor that has stopped is missed sooner than an occasional reading."""
+        overdue_s = max(3 * self.output_interval_s, TUNING.least_measured_s)
+        return self.output_age_s <= min(overdue_s, TUNING.measured_s)
 
     def wait(self, duration_s: float) -> None:
         self.spo2_age_s += duration_s

@@ -22,7 +22,7 @@ def waiting(memory: Memory) -> Estimate:
 
 def estimate(moments: Moments, memory: Memory) -> Estimate:
     calibrated = memory.svo2_age_s < math.inf
-    unmeasured = memory.output_age_s > TUNING.measured_s
+    unmeasured = not memory.output_is_measured
     strained = abs(memory.spo2_lasting_misfit) > TUNING.lastingly_unexplained
     raised = {
         "uncalibrated": not calibrated,

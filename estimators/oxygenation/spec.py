@@ -92,7 +92,7 @@ SPEC = Spec(
             "Do not be reassured by this estimate."
         ),
         "cardiac_output_unmeasured": (
-            "Cardiac output was not measured in the last ten minutes, and is taken as unchanged."
+            "Cardiac output has not been measured lately, and is taken as unchanged."
         ),
         "ventilation_assumed": "Minute ventilation has not been given, so a typical one is used.",
         "unexplained_spo2": "SpO2 does not fit the model. Check the probe, FiO2 and ventilation.",

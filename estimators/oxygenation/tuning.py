@@ -65,7 +65,8 @@ class Tuning:
     series_s: float = 120.0
     """SvO2 readings closer than this are a catheter's: they are filtered, not each sampled for."""
     measured_s: float = 600.0
-    """Cardiac output counts as measured for this long after a reading."""
+    least_measured_s: float = 60.0
+    """Cardiac output counts as measured for three of its intervals, within these limits."""
     old_s: float = 2 * 3600.0
     saturated: float = 0.965
     """From here up, SpO2 reads 97 % or more."""

@@ -155,6 +155,16 @@ def test_an_old_cardiac_output_is_held_with_growing_doubt():
     assert "cardiac_output_unmeasured" in held.flags
 
 
+@pytest.mark.parametrize(("every_s", "missed"), [(20, True), (300, False)])
+def test_a_continuous_cardiac_output_that_stops_is_soon_missed(every_s, missed):
+    bed = Bed()
+    bed.step(spo2=99, svo2=72, cardiac_output=5.0)
+    for _ in range(3):
+        bed.hold(every_s - 5, spo2=99)
+        assert bed.step(spo2=99, cardiac_output=5.0).flags == ()
+    assert ("not_informed_by_spo2" in bed.hold(90, spo2=99).flags) == missed
+
+
 def test_a_catheter_is_followed_with_a_single_calibration(monkeypatch):
     calls, personalised = [], calibration.personalised
     monkeypatch.setattr(
