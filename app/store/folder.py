@@ -55,7 +55,7 @@ class Folder:
                 Path(self._root, parent).mkdir(exist_ok=True)
             with self._files.open_output_stream(self._path(name), compression=None) as stream:
                 stream.write(content)
-            for each in (name, *parents) if local else ():
+            for each in (Path(name), *parents) if local else ():
                 sync(Path(self._root, each))
         except OSError:
             with contextlib.suppress(OSError):
