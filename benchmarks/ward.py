@@ -142,9 +142,9 @@ async def measure(service, count, seconds, history_s):
             *(drive(b, senders[b.id], service.port, total_s) for b in beds.values())
         )
         await asyncio.sleep(start + SETTLING_S - time.time())
-        before = usage(service)
+        before, _ = usage(service), psutil.cpu_times_percent()
         await asyncio.sleep(seconds)
-        after = usage(service)
+        after, machine = usage(service), psutil.cpu_times_percent()
         await driving
         await until(lambda: not watchers[0].missing(), 30)
 
@@ -165,6 +165,7 @@ async def measure(service, count, seconds, history_s):
         f"estimates not pushed {sum(w.missing() for w in watchers)}, "
         f"resets {sum(w.resets for w in watchers)}"
     )
+    print(f"the host of this machine took {getattr(machine, 'steal', 0):.0f} % of its time")
     for kind, (cpu, memory) in after.items():
         cores = (cpu - before[kind][0]) / seconds
         print(

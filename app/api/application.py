@@ -35,7 +35,6 @@ from app.ward import Ward
 
 PREFIX = "/api/v1"
 
-# Routes are tried in order, and nearly every request is a batch of samples.
 _ROUTES = (
     samples, patients, estimates, forecast, alerts, stream, export, catalogues, adapters, session,
     audit,
@@ -68,6 +67,8 @@ def create(settings: Settings, store: Store) -> FastAPI:
     app.state.context = here
     errors.install(app)
     app.add_middleware(Gate, here)
+    # Routes are tried in order, and nearly every request is a batch of samples.
+    app.router.routes.insert(0, samples.shortcut(PREFIX))
     for module in _ROUTES:
         app.include_router(module.router, prefix=PREFIX)
     app.include_router(operations.router)

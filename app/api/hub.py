@@ -8,6 +8,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from typing import Protocol
 
 import orjson
@@ -100,14 +101,26 @@ class Hub:
             for subscriber in self._everyone:
                 subscriber.missed_some()
             return
-        tag, first, last = ring.decode().split()
-        if self._watching(tag):
+        head, *carried = ring.split(b"\n")
+        tag, first, last = head.decode().split()
+        if not self._watching(tag):
+            return
+        if carried and tag not in self._events:
+            self._offer(tag, map(Event, count(int(first)), carried[::2], carried[1::2]))
+        else:
             self._events[tag] = (self._events.get(tag, (int(first),))[0], int(last))
             self._rung.set()
 
+    def _offer(self, tag: str, events: Iterable[Event]) -> None:
+        watching = self._watching(tag)
+        for event in events:
+            text = message(event)
+            for subscriber in watching:
+                subscriber.offer(tag, event.number, text)
+
     def _samples_rang(self, ring: bytes | None) -> None:
         if ring:
-            name, _, number = ring.decode().rpartition(":")
+            name, _, number = ring.partition(b"\n")[0].decode().rpartition(":")
             record = Record.named(name)
             if any(subscriber.wants_samples for subscriber in self._watching(record.tag)):
                 self._batches[record] = (self._batches.get(record, (int(number),))[0], int(number))
@@ -115,11 +128,7 @@ class Hub:
 
     async def _pass_events(self, tag: str, first: int, last: int) -> None:
         events = await self._store.events.read(tag, first, min(last - first + 1, _EVENTS_A_READ))
-        watching = self._watching(tag)
-        for event in events:
-            text = message(event)
-            for subscriber in watching:
-                subscriber.offer(tag, event.number, text)
+        self._offer(tag, events)
         if events and events[-1].number < last:
             self._events[tag] = (events[-1].number + 1, self._events.get(tag, (0, last))[1])
             self._rung.set()

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
+from starlette.routing import Route
 
 from app.api.audit import note_if_charted
 from app.api.bodies import BatchBody
@@ -31,6 +32,7 @@ from device_adapters.times import EARLIEST_US, LATEST_US
 
 router = APIRouter(tags=["samples"])
 
+_PATH = "/patients/{id}/samples"
 _POINTS_A_PAGE = 200_000
 
 
@@ -40,7 +42,7 @@ def _batch_schema() -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
-@router.post("/patients/{id}/samples", status_code=202, openapi_extra=_batch_schema())
+@router.post(_PATH, status_code=202, openapi_extra=_batch_schema())
 async def send_samples(request: Request, id: str) -> Response:
     """Store a batch. The answer is 202 once all of it is on disk, or an error and none is."""
     here = context(request)
@@ -55,6 +57,15 @@ async def send_samples(request: Request, id: str) -> Response:
     return json_response(
         {"stored": len(samples), **({"warnings": warnings} if warnings else {})}, 202
     )
+
+
+def shortcut(prefix: str) -> Route:
+    """The route above without FastAPI's dependency solving, which costs as much as it does."""
+
+    async def endpoint(request: Request) -> Response:
+        return await send_samples(request, request.path_params["id"])
+
+    return Route(prefix + _PATH, endpoint, methods=["POST"], include_in_schema=False)
 
 
 def _warnings(samples: list[Sample]) -> list[str]:
@@ -84,7 +95,7 @@ def _parse(body: bytes) -> tuple[list[Sample], bool]:
     return samples, batch.final
 
 
-@router.get("/patients/{id}/samples")
+@router.get(_PATH)
 async def get_samples(
     request: Request,
     id: str,

@@ -1,4 +1,4 @@
-"""Doorbells: Redis publish and subscribe, used to say "look now" and never to hold data.
+"""Doorbells: Redis publish and subscribe, used to say "look now", and never the only copy of data.
 
 A ring can be lost while the connection is down. So each handler is also called with None whenever
 its subscription takes effect, at first and after every reconnection, and must then look anyway.

@@ -21,11 +21,17 @@ local function announce(patient, stream, tag, first, count)
     redis.call('XADD', stream, 'MAXLEN', '~', {MAX_EVENTS},
       string.format('%.0f-0', last - count + i), ARGV[at], ARGV[at + 1])
   end
-  redis.call('PUBLISH', '{keys.EVENTS_CHANNEL}',
-    string.format('%s %.0f %.0f', tag, last - count + 1, last))
+  local ring = string.format('%s %.0f %.0f', tag, last - count + 1, last)
+  if count <= 8 then
+    ring = ring .. '\\n' .. table.concat(ARGV, '\\n', first, first + 2 * count - 1)
+  end
+  redis.call('PUBLISH', '{keys.EVENTS_CHANNEL}', ring)
 end
 """
-"""Lua: append `count` pairs of type and JSON from ARGV[first], and ring "tag first last"."""
+"""Lua: append `count` pairs of type and JSON from ARGV[first], and ring "tag first last".
+
+A few events go with the ring, on further lines, which saves the API reading them.
+"""
 
 
 class Event(NamedTuple):

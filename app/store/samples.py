@@ -35,6 +35,11 @@ class Batch(NamedTuple):
         entry_id, (_, received_us, _, minutes, _, json) = entry
         return cls(int(entry_id[:-2]), int(received_us), minutes, json)
 
+    @classmethod
+    def from_ring(cls, ring: bytes) -> "Batch | None":
+        name, *fields = ring.split(b"\n")
+        return cls(int(name.rpartition(b":")[2]), int(fields[0]), *fields[1:]) if fields else None
+
     def decode(
         self,
         from_us: int = EARLIEST_US,
@@ -64,6 +69,7 @@ class Window(NamedTuple):
     """No sample starts between the window and this. None if there is no later one."""
 
 
+# The ring is "record:number" and, for a small batch, its fields on further lines.
 _APPEND = Script("""
 if redis.call('HGET', KEYS[1], 'edition') ~= ARGV[1] then return 0 end
 local number = redis.call('HINCRBY', KEYS[1], 'head', 1)
@@ -73,7 +79,9 @@ redis.call('XADD', KEYS[2], number .. '-0',
 for minute in string.gmatch(ARGV[3], '%S+') do
   redis.call('ZADD', KEYS[3], minute, minute .. ':' .. number)
 end
-redis.call('PUBLISH', ARGV[5], ARGV[6] .. ':' .. number)
+local ring = {ARGV[6] .. ':' .. number}
+if #ARGV[4] <= 4000 then ring = {ring[1], ARGV[2], ARGV[3], ARGV[4]} end
+redis.call('PUBLISH', ARGV[5], table.concat(ring, '\\n'))
 return number
 """)
 

@@ -10,12 +10,14 @@ import time
 
 from app.clock import now_us
 from app.pipeline import whatif
+from app.pipeline.timeline import withdraws
 from app.store import keys
 from app.store.lease import Taken
 from app.store.questions import PATIENCE_S, Question
 from app.store.samples import Batch
 from app.worker.feed import Feed
 from app.worker.follower import Follower
+from app.worker.inbox import Inbox
 from app.worker.post import Post
 from app.worker.retention import Retention
 from app.worker.team import Team
@@ -42,7 +44,8 @@ class Attendance:
         self._team = Team(post, self._lease, runs, self._progress)
         self._retention = Retention(post, self._lease, self._team, self._progress)
         self._watch = Watch(post.store.alerts, self._lease, self._progress)
-        self._bell = asyncio.Event()
+        self._inbox = Inbox()
+        self._bell = self._inbox.bell
         self._questions: dict[str, tuple[Question, float]] = {}
         self._read_count = 2
         self._unsaved = False
@@ -50,7 +53,7 @@ class Attendance:
     async def serve(self) -> None:
         """Returns when the patient is discharged and all is done. Raises if the lease is lost."""
         store, record = self._post.store, self._lease.record
-        store.bells.listen(keys.SAMPLES_CHANNEL + record.name, lambda _: self._bell.set())
+        store.bells.listen(keys.SAMPLES_CHANNEL + record.name, self._inbox.ring)
         store.questions.listen(record, self._asked)
         try:
             await self._feed.load()
@@ -61,7 +64,7 @@ class Attendance:
                 if self._patient.discharged_us and await self._retention.close():
                     return
                 wait_s = min(_SETTLE_S if self._unsaved else _IDLE_S, self._watch.quiet_for_s())
-                timer = asyncio.get_running_loop().call_later(wait_s, self._bell.set)
+                timer = asyncio.get_running_loop().call_later(wait_s, self._inbox.ring)
                 await self._bell.wait()
                 timer.cancel()
         finally:
@@ -78,7 +81,7 @@ class Attendance:
         reach_us, final_us = progress.reach_us, progress.final_us
         await self._take(batches)
         for follower in team:
-            if not follower.behind:
+            if not follower.behind and follower.has_work(feed, progress):
                 await self._advance(follower)
         if not batches or not self._lease.pending:
             await self._catch_up()
@@ -102,6 +105,8 @@ class Attendance:
         return behind or more
 
     async def _read(self) -> tuple[list[Batch], bool]:
+        if (carried := self._inbox.take(self._progress.batch)) is not None:
+            return carried, False
         count = self._read_count
         amended, batches = await self._lease.read(
             self._patient.edition, self._progress.batch, count
@@ -113,7 +118,9 @@ class Attendance:
         if batches:
             largest = max(len(batch.json) for batch in batches)
             self._read_count = max(1, min(_BYTES_A_READ // largest, 4 * count, _MAX_BATCHES))
-        return batches, len(batches) == count
+        if more := len(batches) == count:
+            self._inbox.ring()
+        return batches, more
 
     async def _take(self, batches: list[Batch]) -> None:
         origin_us = self._progress.origin_us
@@ -121,8 +128,9 @@ class Attendance:
         if self._progress.origin_us != origin_us:
             await self._match()
         if changed:
+            withdrawn = any(map(withdraws, changed))
             for follower in self._team:
-                work = follower.revise(changed, self._feed, self._progress)
+                work = follower.revise(changed, withdrawn, self._feed, self._progress)
                 await self._team.guard(follower.slot, work)
 
     async def _match(self) -> None:

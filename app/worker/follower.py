@@ -70,12 +70,15 @@ class Follower:
         """Take up from the last checkpoint, after another worker or an earlier life of this one."""
         await self._go_back(self._live.published + 1)
 
-    async def revise(self, changed: Sequence[Sample], feed: Feed, progress: Progress) -> None:
-        """Rewind as far as these samples require."""
+    async def revise(
+        self, changed: Sequence[Sample], withdrawn: bool, feed: Feed, progress: Progress
+    ) -> None:
+        """Rewind as far as these samples require, some of which may be withdrawals."""
         live, resampler = self._live, self.run.resampler
         heeded = [sample for sample in changed if sample.signal in resampler.signals]
-        revision, horizon = live.revision, self._horizon(feed, progress)
-        shrunk = horizon < max(live.published, self.run.position.seen)  # The last sample went.
+        revision, made = live.revision, max(live.published, self.run.position.seen)
+        horizon = self._horizon(feed, progress) if withdrawn else made
+        shrunk = horizon < made  # The last sample went.
         if heeded:
             if self._backlog and min(sample.time_us for sample in heeded) <= self._backlog[1]:
                 self._backlog = None
@@ -92,13 +95,17 @@ class Follower:
                 self._saved["reset_due"] = True
             self._note()
 
+    def has_work(self, feed: Feed, progress: Progress) -> bool:
+        # No step is due before the newest sample, and asking that costs next to nothing.
+        reached = (progress.reach_us or 0) >= self.run.resampler.next_end_us(self.run.position)
+        return self._loose_ends or (
+            reached and self._horizon(feed, progress) > self.run.position.done
+        )
+
     async def advance(self, feed: Feed, progress: Progress, see: Onlooker) -> None:
         """Compute for one turn, queue the results, and show each to the onlooker."""
         run, live = self.run, self._live
         due = self._horizon(feed, progress)
-        if run.position.done >= due and not self._loose_ends:
-            self.behind = False
-            return
         timeline, horizon = await self._samples(feed, due)
         results: list[Published] = []
         costs = self._figures.steps[run.spec.name]
