@@ -95,7 +95,7 @@ def enrol(member: Member, fitting: Fitting, start: Population, hints: Hints) -> 
     for signal, unit in dict.fromkeys((sample.signal, sample.unit) for sample in samples):
         needed = signal.removesuffix("_bolus") in fitting.INPUTS.rates
         if needed and weight_kg is None and conversion(signal, unit).per_kg:
-            raise UnusableRecording(f"{signal} is in {unit}, and the patient's weight is not known")
+            raise UnusableRecording(f"{signal} is in {unit}, so it needs --weight or patients.csv")
     # A wave that begins before the limit may run on long after it.
     valid = takewhile(
         lambda step: step.elapsed_s - step.duration_s < member.valid_until_s,

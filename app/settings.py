@@ -43,7 +43,7 @@ class Settings(BaseSettings, DeviceSettings):
     archive: str | None = None
     """A folder or an object store's URL. By default, where Redis says, else in the data folder."""
     workers: int = Field(min(max((os.cpu_count() or 1) // 2, 1), 4), ge=0, le=256)
-    retention_s: int = Field(600, ge=60)
+    retention_s: int = Field(480, ge=60)
     """Redis holds between one and two such windows of each patient's samples and estimates."""
     max_memory: str = Field("0", pattern=r"^\d+([kmgKMG][bB]?)?$")
     """For the embedded server. At this size ingest is refused; 0 is no limit."""

@@ -1,7 +1,6 @@
 """The estimators that are installed: the built-in ones, and those of other packages."""
 
 import importlib
-import importlib.util
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -18,12 +17,7 @@ BUILT_IN = ("map_response", "hypnosis", "blockade", "hemorrhage", "oxygenation")
 @cache
 def catalogue() -> Mapping[str, Spec]:
     """Every estimator's spec, by name. A plug-in that cannot load is left out with a warning."""
-    specs: dict[str, Spec] = {}
-    for name in BUILT_IN:
-        try:
-            specs[name] = importlib.import_module(f"estimators.{name}.spec").SPEC
-        except Exception as error:
-            warnings.warn(f"{name} is left out: {error}", stacklevel=2)
+    specs = {name: importlib.import_module(f"estimators.{name}.spec").SPEC for name in BUILT_IN}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             spec = entry.load()

@@ -1,7 +1,6 @@
 """The `bedside` command: gathers the subcommands, and turns a refusal into one line and exit 2."""
 
 import importlib
-import importlib.util
 import os
 import sys
 
@@ -30,12 +29,11 @@ def _group() -> None:
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"app.cli.{_name}"):
-        _command = importlib.import_module(f"app.cli.{_name}").command
-        if isinstance(_command, typer.Typer):
-            cli.add_typer(_command, name=_name)
-        else:
-            cli.command(_name)(_command)
+    _command = importlib.import_module(f"app.cli.{_name}").command
+    if isinstance(_command, typer.Typer):
+        cli.add_typer(_command, name=_name)
+    else:
+        cli.command(_name)(_command)
 
 
 def main() -> None:

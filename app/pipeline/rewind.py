@@ -19,7 +19,8 @@ SNAPSHOT_EVERY_S = 20
 REMEMBER_S = 30
 CHECKPOINT_EVERY_S = 300
 CHECKPOINT_EVERY_STEPS = 15
-MAX_CHECKPOINTS = 5
+CHECKPOINT_BYTES = 280_000
+"""What one run's checkpoints may take together, as long as there are from 3 to 8 of them."""
 
 
 class Checkpoint(NamedTuple):
@@ -135,14 +136,14 @@ class Rewindable:
             self.checkpoints.append(Checkpoint(oldest.before, oldest.snapshot))
 
 
-def thinned(steps: Sequence[int], now: int) -> list[int]:
-    """The checkpoints to keep, of those at these ascending steps.
+def thinned(steps: Sequence[int], now: int, size: int) -> list[int]:
+    """The checkpoints to keep, of those at these ascending steps and of about this many bytes.
 
     Each one that goes is the one whose loss costs least: the gap that it leaves, against the age of
     the samples that would have to cross that gap. So the spacing grows with age.
     """
     kept = list(steps)
-    while len(kept) > MAX_CHECKPOINTS:
+    while len(kept) > min(max(CHECKPOINT_BYTES // size, 3), 8):
         edges = [0, *kept]
         cost = [(edges[i + 2] - edges[i]) / (now - edges[i + 2] + 1) for i in range(len(kept) - 1)]
         del kept[cost.index(min(cost))]

@@ -212,11 +212,11 @@ class Follower:
             return
         self._live.checkpoints = []
         pairs = dict(self._saved["checkpoints"])
-        new = {each.position.done: each for each in fresh if each.position.done not in pairs}
-        pairs.update({done: each.position.seen for done, each in new.items()})
-        kept = thinned(sorted(pairs), max(due, *pairs))
+        pairs.update({each.position.done: each.position.seen for each in fresh})
+        new = {each.position.done: checkpoints.encode(each) for each in fresh}
+        kept = thinned(sorted(pairs), max(due, *pairs), len(new[fresh[-1].position.done]))
         for done in new.keys() & kept:
-            self._lease.keep_checkpoint(self.number, done, checkpoints.encode(new[done]))
+            self._lease.keep_checkpoint(self.number, done, new[done])
         self._keep_checkpoints([[done, pairs[done]] for done in kept])
 
     def _keep_checkpoints(self, kept: list[list[int]]) -> None:

@@ -23,7 +23,7 @@ _FEWEST_READINGS = 4
 
 def subject(steps: Sequence[Step], covariates: Covariates, start: Population) -> Subject:
     if covariates.weight_kg is None:
-        raise UnusableRecording("the patient's weight is not known")
+        raise UnusableRecording("the patient's weight is not known; see --weight and patients.csv")
     given = {drug for step in steps for drug in record.drugs_given(step)}
     if len(given) != 1:
         how_many = "both" if given else "neither"

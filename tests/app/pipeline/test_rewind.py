@@ -1,4 +1,4 @@
-from app.pipeline.rewind import MAX_CHECKPOINTS, Rewindable, thinned
+from app.pipeline.rewind import Rewindable, thinned
 from app.pipeline.run import Run
 from app.pipeline.timeline import Timeline
 from device_adapters.samples import Sample
@@ -50,8 +50,9 @@ def test_an_old_change_asks_for_a_checkpoint():
 def test_checkpoints_stay_few_and_their_spacing_grows_with_age():
     kept = []
     for now in range(60, 120_000, 60):
-        kept = thinned([*kept, now], now + 6)
-        assert len(kept) <= MAX_CHECKPOINTS
-        # A dose charted ten minutes late never has more than two hours to recompute.
-        assert now < 300 or now - max(step for step in kept if step <= now - 120) <= 1440
+        kept = thinned([*kept, now], now + 6, 26_000)
+        assert len(kept) <= 8
+        # A dose charted ten minutes late never has more than half an hour to recompute.
+        assert now < 300 or now - max(step for step in kept if step <= now - 120) <= 360
     assert kept[1] - kept[0] > 10 * (kept[-1] - kept[-2])
+    assert len(thinned(kept, now, 200_000)) == 3
