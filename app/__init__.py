@@ -1,1 +1,1 @@
-"""The service. Its public interface is the `bedside` command and the HTTP API, not these modules."""
+"""The service. Its public interface is the `bedside` command and the API, not these modules."""
