@@ -35,8 +35,8 @@ def test_a_paused_worker_is_replaced_and_does_no_harm_when_it_wakes(ward):
         sleeper = children(ward, "worker")[0]
         sleeper.suspend()
         try:
+            eventually(lambda: len(shares(ward)) == 1, what="the end of its lease")
             estimates_flow(ward, streaming)
-            assert len(shares(ward)) == 1
         finally:
             sleeper.resume()
         eventually(lambda: len(now := shares(ward)) == 2 and all(now), what="its return")
