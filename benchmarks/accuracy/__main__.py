@@ -32,7 +32,7 @@ Real data are few: one sheep, one pig, 21 patients on rocuronium and some arteri
 recording of BIS, of a vasopressor or of SvO2 was available, so `hypnosis`, `map_response` and
 `oxygenation` have been tested on simulations alone. Simulated patients share much of each
 estimator's model, which flatters it. Most priors are assumed, not fitted: each
-[estimator's page](../README.md#documentation) says which. "Coverage" is how often the 80 % band,
+[estimator's page](../README.md) says which. "Coverage" is how often the 80 % band,
 `q10` to `q90`, held the truth.
 """
 
