@@ -30,7 +30,7 @@ def read_wfdb(header: Path, collector: Collector) -> None:
     try:
         import wfdb
     except ImportError:
-        advice = "reading WFDB needs an extra package: pip install 'bedside[wfdb]'"
+        advice = "reading WFDB needs an extra package: pip install wfdb"
         raise collector.refusal("", advice) from None
     # wfdb hands names to fsspec, which fetches what looks like a URL or a chain of them. A plain
     # absolute path is always local, and a header's own grammar allows no other names.

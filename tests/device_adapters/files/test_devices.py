@@ -111,7 +111,7 @@ def test_a_broken_wfdb_record_is_refused(record):
 
 def test_without_the_wfdb_package_the_message_names_the_extra(record, monkeypatch):
     monkeypatch.setitem(sys.modules, "wfdb", None)
-    with pytest.raises(RecordingError, match=r"bedside\[wfdb\]"):
+    with pytest.raises(RecordingError, match="pip install wfdb"):
         read_recording(record)
 
 
