@@ -10,10 +10,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 log = logging.getLogger(__name__)
 
 _PR_SET_PDEATHSIG = 1
+_BACKGROUND = 15
 _STOP_S = 10
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
@@ -43,6 +45,7 @@ class Child:
             started = time.monotonic()
             while self.running:
                 await asyncio.sleep(0.2)
+                self._demote_forks()
             log.warning(
                 "the %s ended with status %s; restarting it", self._name, self._process.returncode
             )
@@ -52,6 +55,13 @@ class Child:
                 self._process = self._start()
             except OSError as error:  # Whatever killed it, such as a lack of memory, may last.
                 log.warning("the %s cannot be started: %s", self._name, error.strerror)
+
+    def _demote_forks(self) -> None:
+        """Redis forks to rewrite its files. That can wait for spare time, and patients cannot."""
+        pid = self._process.pid
+        with contextlib.suppress(OSError):
+            for fork in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+                os.setpriority(os.PRIO_PROCESS, int(fork), _BACKGROUND)
 
     def ask_to_stop(self) -> None:
         self._process.terminate()

@@ -18,6 +18,7 @@ from app.store.samples import Batch
 from app.worker.feed import Feed
 from app.worker.follower import Follower
 from app.worker.inbox import Inbox
+from app.worker.lane import TURN_S
 from app.worker.post import Post
 from app.worker.retention import Retention
 from app.worker.team import Team
@@ -138,17 +139,15 @@ class Attendance:
         await self._watch.amend(self._patient, self._team.followers)
         self._progress.edition, self._unsaved = self._patient.edition, True
 
-    async def _advance(self, follower: Follower) -> None:
-        work = follower.advance(self._feed, self._progress, self._watch.see)
+    async def _advance(self, follower: Follower, turn_s: float = TURN_S) -> None:
+        work = follower.advance(self._feed, self._progress, self._watch.see, turn_s)
         await self._team.guard(follower.slot, work)
 
     async def _catch_up(self) -> None:
         for _ in range(_TURNS_A_COMMIT):
             behind = [follower for follower in self._team if follower.behind]
             for follower in behind:
-                async with self._post.slow_lane:
-                    await asyncio.sleep(0)
-                    await self._advance(follower)
+                await self._advance(follower, await self._post.lane.turn())
             if not behind or self._bell.is_set():
                 return
 

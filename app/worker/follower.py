@@ -25,8 +25,6 @@ from estimators.spec import Setup, Spec
 
 log = logging.getLogger(__name__)
 
-TURN_S = 0.003
-"""How long a run may compute before other patients get a turn."""
 _WINDOW_US = 10 * MINUTE_US
 
 Onlooker = Callable[[str, Mapping[str, Any]], None]
@@ -102,7 +100,7 @@ class Follower:
             reached and self._horizon(feed, progress) > self.run.position.done
         )
 
-    async def advance(self, feed: Feed, progress: Progress, see: Onlooker) -> None:
+    async def advance(self, feed: Feed, progress: Progress, see: Onlooker, turn_s: float) -> None:
         """Compute for one turn, queue the results, and show each to the onlooker."""
         run, live = self.run, self._live
         due = self._horizon(feed, progress)
@@ -120,7 +118,7 @@ class Follower:
                 see(self.slot, result.estimate)
             last, now = now, time.perf_counter()
             costs.add(now - last)
-            if now - started > TURN_S and run.position.done < due:
+            if now - started > turn_s and run.position.done < due:
                 self.behind = True
                 break
         await self._publish(results)
